@@ -1,0 +1,1 @@
+"""The benchmark suite. It depends on `leaf`, and `leaf` never on it."""

@@ -1,0 +1,53 @@
+"""Safeguarded Anderson acceleration (type II) of the step q += gamma (v - z)."""
+
+from leaf._arrays import Matrix, Vector
+from leaf._jit import kernel
+from leaf.admm.linalg import add_transposed, cholesky, cholesky_solve, copy, matvec
+from leaf.admm.state import LAST_RESIDUAL, PAIRS
+
+#: An extrapolated point is dropped if it multiplies the residual by more than this.
+_SAFEGUARD = 1.5
+
+
+@kernel
+def accelerate(q: Vector, step: Vector, norm: float, history: Matrix, gram: Matrix,
+               score: Vector) -> None:  # fmt: skip
+    """Replace q by q + step, less the mix of past moves that best cancels `step`.
+
+    `history` holds differences of steps, differences of images q + step, and the last of each.
+    `gram` holds the step differences' Gram matrix, its factor, and two work vectors.
+    """
+    memory, seen = gram.shape[1], int(score[PAIRS])
+    last_step, last_image = history[2 * memory], history[2 * memory + 1]
+    if seen > 1 and not norm <= _SAFEGUARD * score[LAST_RESIDUAL]:
+        copy(last_image, q)
+        score[PAIRS] = 0
+        return
+    score[PAIRS], score[LAST_RESIDUAL] = seen + 1, norm
+    slot, used = (seen - 1) % memory, min(seen, memory)
+    step_change, image_change = history[slot], history[memory + slot]
+    for i in range(len(q)):
+        q[i] += step[i]
+    if used > 0:
+        for i in range(len(q)):
+            step_change[i] = step[i] - last_step[i]
+        for i in range(len(q)):
+            image_change[i] = last_image[i] - q[i]
+    copy(step, last_step)
+    copy(q, last_image)
+    if used == 0:
+        return
+
+    factor, weights, products = gram[memory:], gram[2 * memory][:used], gram[2 * memory + 1]
+    matvec(history[:used], step_change, products)
+    matvec(history[:used], step, weights)
+    for i in range(used):
+        gram[i, slot] = gram[slot, i] = products[i]
+    for i in range(used):
+        for j in range(i):
+            factor[i, j] = gram[i, j]
+        # The second term bounds the weights when the steps stop changing.
+        factor[i, i] = gram[i, i] * (1 + 1e-8) + 1e-6 * norm * norm
+    if cholesky(factor, used):
+        cholesky_solve(factor, weights)
+        add_transposed(history[memory : memory + used], weights, q)

@@ -1,0 +1,1 @@
+"""Each problem family in compiled form: scaling, prox, projections, repair and bound."""

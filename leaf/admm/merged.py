@@ -1,0 +1,122 @@
+"""The certified solver's loop: ADMM with one consensus copy, in Douglas-Rachford form.
+
+Where f and the box touch different coordinates, or f is separable, the prox of their sum is
+clip(prox f). The paper's w and alpha then collapse into the one vector q = w + alpha / rho.
+"""
+
+import math
+from typing import NamedTuple
+
+from leaf._arrays import Singles, Vector
+from leaf._jit import allocating, inlined, kernel
+from leaf.admm import state as at
+from leaf.admm.anderson import accelerate
+from leaf.admm.linalg import add_multiple
+from leaf.admm.state import Data, Form, State, new_state, reset
+
+#: Every iterate is certified this close to the iteration limit, so none better is missed.
+_CLOSING = 100
+
+
+class Tuning(NamedTuple):
+    """How a family of problems is best iterated."""
+
+    gamma: float
+    #: Anderson's history length; 0 turns acceleration off.
+    memory: int
+    #: A prox has stalled when the residual takes longer than this to halve.
+    patience: int
+    #: Whether a stall of the exact prox ends the loop, so that the problem can polish.
+    polishes: bool
+
+
+@kernel
+def merged(form: Form, state: State, nets: Singles, tuning: Tuning, target: float, limit: int,
+           pause: int) -> None:  # fmt: skip
+    """Iterate until the relative gap is proved within `target`, or up to iteration `pause`."""
+    q, z, v, score = state.q, state.z, state.v, state.score
+    while score[at.STATUS] == at.RUNNING and score[at.ITERATIONS] < min(limit, pause):
+        score[at.ITERATIONS] += 1
+        score[at.LEARNED_ITERATIONS] += score[at.USE_NET]
+
+        form.prox(nets, score[at.USE_NET] > 0, q, z, state.scratch)
+        form.clip(z)
+        _reflect(q, z, v)
+        form.project(v)
+
+        distance, residual = _residual(z, v)
+        stalled = _has_stalled(score, residual, target, tuning.patience)
+        iteration = score[at.ITERATIONS]
+        forced = stalled or iteration + _CLOSING > limit or iteration == pause
+        form.certify(state, residual, target, forced)
+        if score[at.GAP] <= target:
+            score[at.STATUS] = at.SOLVED
+        if score[at.STATUS] != at.RUNNING:
+            return
+
+        changed = form.retune(state, residual, target)
+        if changed or stalled:
+            score[at.PAIRS] = 0
+        if stalled and not changed:
+            if score[at.USE_NET] > 0:
+                score[at.USE_NET] = 0
+            elif tuning.polishes:
+                score[at.STATUS] = at.STALLED
+        if not residual < math.inf:
+            form.start(q)
+            continue
+        _step(z, tuning.gamma, v)
+        if tuning.memory > 0 and not (changed or stalled):
+            accelerate(q, v, tuning.gamma * distance, state.history, state.gram, score)
+        else:
+            add_multiple(1.0, v, q)
+
+
+@inlined
+def _reflect(q: Vector, z: Vector, out: Vector) -> None:
+    for i in range(len(q)):
+        out[i] = 2.0 * z[i] - q[i]
+
+
+@inlined
+def _step(z: Vector, gamma: float, v: Vector) -> None:
+    for i in range(len(z)):
+        v[i] = gamma * (v[i] - z[i])
+
+
+@inlined
+def _residual(z: Vector, v: Vector) -> tuple[float, float]:
+    """Return |v - z|, and the same relative to the size of the iterates."""
+    difference = size = 0.0
+    for i in range(len(z)):
+        difference += (v[i] - z[i]) ** 2
+        size += v[i] ** 2
+    return math.sqrt(difference), math.sqrt(difference / (size + 1e-300))
+
+
+@inlined
+def _has_stalled(score: Vector, residual: float, target: float, patience: int) -> bool:
+    if not residual < math.inf or score[at.ITERATIONS] - score[at.MARK_ITERATION] > patience:
+        score[at.MARK], score[at.MARK_ITERATION] = math.inf, score[at.ITERATIONS]
+        return True
+    if residual < 0.5 * score[at.MARK]:
+        score[at.MARK], score[at.MARK_ITERATION] = residual, score[at.ITERATIONS]
+    # A net's fixed point is not the problem's, so arriving there unproved is a stall too.
+    return score[at.USE_NET] > 0 and residual < min(1e-3 * target, 1e-6)
+
+
+@allocating
+def solve_once(data: Data, nets: Singles, rho: float, gamma: float, memory: int, patience: int,
+               polishes: bool, target: float, limit: int,
+               pause: int) -> tuple[Vector, Vector]:  # fmt: skip
+    """Set up and iterate in one call, and return (best, score).
+
+    Handing the form to Python and back would cost as much as a small problem's iterations.
+    """
+    form = data.setup(rho, target, True)
+    size, solution_size = form.sizes()
+    state = new_state(size, solution_size, memory)
+    form.start(state.q)
+    reset(state.best, state.score, len(nets) > 0)
+    merged(form, state, nets, Tuning(gamma, memory, patience, polishes), target, limit, pause)
+    return state.best, state.score

@@ -1,0 +1,138 @@
+"""The paper's two iterations, with the multipliers kept as alpha / rho and beta / rho_v.
+
+`cost` supplies the prox and `form` the projections. They differ only when the prox is Python code.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaf._arrays import Singles, Vector
+from leaf._jit import allocating, inlined, kernel
+from leaf.admm.learned import SCRATCH
+from leaf.admm.linalg import add_multiple, copy
+from leaf.admm.state import Data, Form
+
+#: The projection QP stops at this relative residual, or after this many inner steps.
+_QP_TOLERANCE, _QP_LIMIT = 1e-7, 2000
+_QP_PENALTY, _QP_RELAXATION = 2.0, 1.7
+
+
+class Iterate(NamedTuple):
+    """The paper's vectors. Algorithm 1 keeps its projection's warm start in `beta`."""
+
+    q: Vector
+    z: Vector
+    w: Vector
+    v: Vector
+    alpha: Vector
+    beta: Vector
+    scratch: Singles
+
+
+@allocating
+def first_iterate(form: Form) -> Iterate:
+    rows = np.zeros((6, form.sizes()[0]))
+    form.start(rows[2])
+    copy(rows[2], rows[3])
+    scratch = np.empty(SCRATCH, np.float32)
+    return Iterate(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], scratch)
+
+
+@kernel
+def algorithm_1(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float,
+                count: int) -> None:  # fmt: skip
+    """Take `count` steps of (MEL-)ADMM, which projects onto all constraints at once."""
+    q, z, w, _, alpha, _, scratch = it
+    for _step in range(count):
+        _add(w, alpha, q)
+        cost.prox(nets, len(nets) > 0, q, z, scratch)
+        _relax(z, w, gamma)
+        add_multiple(-1.0, alpha, z)
+        project_onto_both(form, z, it.beta, w, it.v)
+        copy(w, alpha)
+        add_multiple(-1.0, z, alpha)
+
+
+@kernel
+def algorithm_2(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float,
+                rho_ratio: float, count: int) -> None:  # fmt: skip
+    """Take `count` steps of split (sMEL-)ADMM, with rho_v = rho_ratio * rho."""
+    q, z, w, v, alpha, beta, scratch = it
+    for _ in range(count):
+        _add(w, alpha, q)
+        cost.prox(nets, len(nets) > 0, q, z, scratch)
+        _relax(z, w, gamma)
+        _average(z, alpha, v, beta, 1.0 / (1.0 + rho_ratio), w)
+        form.confine(w)
+        _add(w, beta, v)
+        form.project(v)
+        _ascend(alpha, w, z)
+        _ascend(beta, w, v)
+
+
+@inlined
+def _add(x: Vector, y: Vector, out: Vector) -> None:
+    for i in range(len(x)):
+        out[i] = x[i] + y[i]
+
+
+@inlined
+def _relax(z: Vector, w: Vector, gamma: float) -> None:
+    for i in range(len(z)):
+        z[i] = gamma * z[i] + (1.0 - gamma) * w[i]
+
+
+@inlined
+def _average(z: Vector, alpha: Vector, v: Vector, beta: Vector, share: float, out: Vector) -> None:
+    for i in range(len(z)):
+        out[i] = share * (z[i] - alpha[i]) + (1.0 - share) * (v[i] - beta[i])
+
+
+@inlined
+def _ascend(multiplier: Vector, w: Vector, other: Vector) -> None:
+    for i in range(len(w)):
+        multiplier[i] += w[i] - other[i]
+
+
+@kernel
+def project_onto_both(form: Form, point: Vector, warm: Vector, w: Vector, v: Vector) -> None:
+    """Solve the QP min |w - point|^2 over the box and the affine set, by a warm-started splitting.
+
+    Each inner step is one structured affine projection. A cone in Z is left to f's domain.
+    """
+    for _ in range(_QP_LIMIT):
+        for i in range(len(w)):
+            w[i] = (point[i] + _QP_PENALTY * warm[i]) / (1.0 + _QP_PENALTY)
+        form.clip(w)
+        for i in range(len(w)):
+            v[i] = 2.0 * w[i] - warm[i]
+        form.project(v)
+        difference = size = 0.0
+        for i in range(len(w)):
+            difference += (v[i] - w[i]) ** 2
+            size += w[i] ** 2
+            warm[i] += _QP_RELAXATION * (v[i] - w[i])
+        if not difference > _QP_TOLERANCE**2 * size:
+            return
+
+
+@kernel
+def advance(form: Form, it: Iterate, nets: Singles, split: bool, gamma: float, rho_ratio: float,
+            count: int, out: Vector) -> None:  # fmt: skip
+    """Take `count` steps of either algorithm, and write the repaired point in the user's units."""
+    if split:
+        algorithm_2(form, form, it, nets, gamma, rho_ratio, count)
+    else:
+        algorithm_1(form, form, it, nets, gamma, count)
+    form.repair(it.v, out)
+
+
+@allocating
+def run_once(data: Data, nets: Singles, rho: float, target: float, split: bool, gamma: float,
+             rho_ratio: float, count: int) -> Vector:  # fmt: skip
+    """Set up and `advance` in one call."""
+    form = data.setup(rho, target, False)
+    out = np.empty(form.sizes()[1])
+    advance(form, first_iterate(form), nets, split, gamma, rho_ratio, count, out)
+    return out

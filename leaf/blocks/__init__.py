@@ -1,0 +1,1 @@
+"""Costs written in CVXPY: tracing, the numerical prox, training and solving."""

@@ -1,0 +1,135 @@
+"""A block problem scaled, reordered and factorised for the compiled loop."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from leaf._arrays import Indices, Matrix, Singles, Vector
+from leaf._jit import interpreted
+from leaf.admm import state as at
+from leaf.admm.forms.blocks import COPY_WEIGHT, BlockForm, Sparse
+from leaf.admm.learned import MAX_UNITS, NO_NETS
+from leaf.admm.learned_sets import scratch_size
+from leaf.admm.merged import Tuning, merged
+from leaf.admm.outside import OutsideProx
+from leaf.blocks.structure import Structure
+
+TUNING = Tuning(gamma=1.6, memory=5, patience=300, polishes=True)
+#: Added to the unit diagonal of A D^-1 A', so that redundant rows can be factorised.
+_REGULARISATION = 1e-12
+
+
+class Scaled:
+    """The compiled form and its state. The solver's variable i is z[order[i]] / scale[i]."""
+
+    def __init__(self, structure: Structure, scales: Sequence[Vector], rho: float,
+                 nets: Sequence[int] | None = None) -> None:  # fmt: skip
+        self.structure, self.scales, self.rho = structure, scales, rho
+        n = len(structure.lower)
+        costed = np.concatenate([columns.ravel() for _, columns in structure.groups])
+        self.order = np.concatenate([costed, np.setdiff1d(np.arange(n), costed)])
+        self.position, self.scale, self.costed = np.argsort(self.order), np.ones(n), len(costed)
+        groups, first = [], 0
+        for index, (_, columns) in enumerate(structure.groups):
+            groups.append([nets[index] if nets else 0, first, *columns.shape])
+            self.scale[first : first + columns.size] = np.repeat(scales[index], columns.shape[1])
+            first += columns.size
+        bounds = np.stack([structure.lower, structure.upper])[:, self.order] / self.scale
+        bounded = np.flatnonzero(np.isfinite(bounds).any(axis=0))
+
+        weights = np.ones(n)
+        weights[bounded] += COPY_WEIGHT**2
+        matrix = structure.matrix[:, self.order] @ sparse.diags_array(self.scale)
+        lengths = np.sqrt(matrix.power(2) @ (1 / weights))
+        matrix = sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ matrix
+        self._rows, factor, pivots = _factorise(matrix @ sparse.diags_array(1 / weights) @ matrix.T)
+        self._row_scale = (1 / np.where(lengths > 0, lengths, np.inf))[self._rows]
+
+        size = n + len(bounded)
+        inputs = max(cost.size for cost, _ in structure.groups)
+        self.form = BlockForm(
+            np.array(groups, np.int64), bounded.astype(np.uint32),
+            np.ascontiguousarray(COPY_WEIGHT * bounds[:, bounded]),
+            _compress(sparse.csr_array(matrix)[self._rows]), _compress(factor), pivots,
+            np.zeros(len(pivots)), np.array([0.0, 1e-300]), np.empty(len(pivots)),
+            np.empty(scratch_size(inputs, MAX_UNITS), np.float32),
+        )  # fmt: skip
+        self.state = at.new_state(size, size, TUNING.memory)
+        self.state.q[:] = 0
+        self._numerical: Any = None
+
+    @property
+    def iterations(self) -> int:
+        return int(self.state.score[at.ITERATIONS])
+
+    @property
+    def residual(self) -> float:
+        """The least relative residual so far, which is that of `state.best`."""
+        return float(self.state.score[at.VIOLATION])
+
+    def begin(self, b: Vector) -> None:
+        """Set the right-hand side, and clear all of the state but the iterate."""
+        np.multiply(b[self._rows], self._row_scale, out=self.form.right)
+        at.reset(self.state.best, self.state.score, False)
+
+    def iterate(self, nets: Singles | None, tolerance: float, limit: int) -> int:
+        """Go on to a residual of `tolerance`, or to iteration `limit`, and return the status.
+
+        With no nets, the same loop runs interpreted around the numerical prox.
+        """
+        self.form.stop[0], self.state.score[at.STATUS] = tolerance, at.RUNNING
+        if nets is None:
+            outside: Any = OutsideProx(self.form, self.numerical_prox, self.costed)
+            interpreted(merged)(outside, self.state, NO_NETS, TUNING, -1.0, limit, limit)
+        else:
+            merged(self.form, self.state, nets, TUNING, -1.0, limit, limit)
+        return int(self.state.score[at.STATUS])
+
+    def numerical_prox(self, q: Vector) -> Vector:
+        if self._numerical is None:
+            from leaf.blocks.conic import NumericalProx
+
+            pairs = zip(self.structure.groups, self.scales, strict=True)
+            self._numerical = [NumericalProx(cost, s, self.rho, 1e-8) for (cost, _), s in pairs]
+        blocks = zip(self._numerical, self.blocks(q), strict=True)
+        return np.concatenate([prox(points).T.ravel() for prox, points in blocks])
+
+    def blocks(self, q: Vector) -> list[Matrix]:
+        """Return each group's blocks of an iterate, as rows."""
+        return [q[i : i + k * n].reshape(k, n).T for _, i, k, n in self.form.groups.tolist()]
+
+    def is_laid_out_like(self, other: "Scaled") -> bool:
+        return all(map(np.array_equal, self.form[:2], other.form[:2]))
+
+    def shifted_by(self, width: int) -> Indices:
+        """Return where in an iterate each entry's counterpart `width` variables later lies."""
+        n, later = len(self.order), self.order + width
+        source = self.position[np.where(later < n, later, self.order)]
+        bounded = self.form.bounded
+        slot = np.arange(n)  # a variable without a copy stands in for it
+        slot[bounded] = n + np.arange(len(bounded))
+        return np.concatenate([source, slot[source[bounded]]])
+
+    def to_user(self, v: Vector) -> Vector:
+        return (v[: len(self.scale)] * self.scale)[self.position]
+
+
+def _factorise(gram: Any) -> tuple[Any, Any, Vector]:
+    """Return a fill-reducing order of the rows, and in it L's strict triangle and 1 / D."""
+    size = gram.shape[0]
+    if not size:
+        return np.zeros(0, int), sparse.csr_array((0, 0)), np.zeros(0)
+    factors = splu(
+        sparse.csc_matrix(gram + _REGULARISATION * sparse.identity(size)),
+        permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True},
+    )  # fmt: skip
+    return np.argsort(factors.perm_c), sparse.tril(factors.L, -1), 1 / factors.U.diagonal()
+
+
+def _compress(matrix: Any) -> Sparse:
+    rows = sparse.csr_array(matrix)
+    rows.eliminate_zeros()
+    return Sparse(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.copy())

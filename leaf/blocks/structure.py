@@ -1,0 +1,23 @@
+"""The part of a block problem that stays the same from one solve to the next."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from leaf._arrays import Indices, Vector
+from leaf.blocks.cost import BlockCost
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Minimise the sum of cost(z[column]) over each group's columns, with matrix z = b."""
+
+    groups: tuple[tuple[BlockCost, Indices], ...]
+    matrix: "csr_array"
+    lower: Vector
+    upper: Vector
+
+    def objective(self, z: Vector) -> float:
+        return float(sum(cost(z[columns]).sum() for cost, columns in self.groups))

@@ -1,0 +1,130 @@
+"""The solve for problems with a dual bound: learned prox, then exact prox, then polish."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from leaf._arrays import Singles, Vector
+from leaf.admm import state as at
+from leaf.admm.learned import NO_NETS
+from leaf.admm.merged import merged, solve_once
+from leaf.envelope.model import Model
+from leaf.problems.base import ClosedFormProblem
+from leaf.request import Request
+from leaf.result import Result, Status
+
+#: Compiled code returns to Python after about this many operations, for Ctrl-C and the clock.
+_OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 2_000_000_000, 2_000_000
+
+
+def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
+    """Solve from scratch, in one compiled call where that is enough."""
+    if problem._infeasible or request.deadline < math.inf:
+        return CertifiedEngine(problem, model).solve(request)
+    nets, rho = _nets_and_rho(problem, model, request)
+    gamma, memory, patience, polishes = problem._tuning
+    best, score = solve_once(
+        problem._data, nets, rho, gamma, memory, patience, polishes, request.target, request.limit,
+        _OPERATIONS_BETWEEN_PAUSES // problem._work + 50,
+    )  # fmt: skip
+    values = score.tolist()
+    if values[at.STATUS] == at.RUNNING and values[at.ITERATIONS] < request.limit:
+        return CertifiedEngine(problem, model).solve(request)
+    return _conclude(problem, best, score, values, request)
+
+
+class CertifiedEngine:
+    """Keeps a problem's factorisation and last iterate between solves."""
+
+    def __init__(self, problem: ClosedFormProblem, model: Model | None) -> None:
+        self._problem, self._model = problem, model
+        self._prepared = problem  # the problem whose data the form holds
+        self._form: Any = None
+        self._state: Any = None
+        self._target = math.nan
+
+    def update(self, problem: Any, model: Model | None) -> None:
+        self._problem, self._model = problem, model
+
+    def solve(self, request: Request) -> Result:
+        problem = self._problem
+        if problem._infeasible:
+            return _infeasible(problem._infeasible, 0, "exact")
+        nets, rho = _nets_and_rho(problem, self._model, request)
+        self._prepare(rho, request.target)
+        state, score = self._state, self._state.score
+        at.reset(state.best, score, len(nets) > 0)
+        timed = request.deadline < math.inf
+        operations = _OPERATIONS_BETWEEN_CLOCKS if timed else _OPERATIONS_BETWEEN_PAUSES
+        stride = 1 if timed else operations // problem._work + 50
+        while True:
+            pause = int(score[at.ITERATIONS]) + stride
+            merged(self._form, state, nets, problem._tuning, request.target, request.limit, pause)
+            if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
+                break
+            stride = max(stride, min(2 * stride, operations // problem._work))
+        result = _conclude(problem, state.best.copy(), score, score.tolist(), request)
+        if result.status is Status.INFEASIBLE:
+            self._form.start(state.q)  # its iterates diverge, and would spoil the next solve
+        return result
+
+    def _prepare(self, rho: float, target: float) -> None:
+        problem, form = self._problem, self._form
+        if form is not None and (problem is not self._prepared or target != self._target):
+            form = problem._reuse(form, self._prepared, target)
+        if form is None or form.rho != rho:
+            old = self._form
+            form = problem._data.setup(rho, target, True)
+            sizes = form.sizes()
+            if old is None or old.rho != rho or old.sizes() != sizes:
+                self._state = at.new_state(*sizes, problem._tuning.memory)
+                form.start(self._state.q)
+        self._form, self._prepared, self._target = form, problem, target
+
+
+def _nets_and_rho(
+    problem: ClosedFormProblem, model: Model | None, request: Request
+) -> tuple[Singles, float]:
+    if model is None or request.exact:
+        return NO_NETS, problem._rho
+    return model._packed, model.rho
+
+
+def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, values: list[float],
+              request: Request) -> Result:  # fmt: skip
+    """Polish a stalled solve, and report what the score has established."""
+    learned, steps = values[at.LEARNED_ITERATIONS], values[at.ITERATIONS]
+    prox = "exact" if not learned else "learned" if learned == steps else "learned+exact"
+    polished = values[at.STATUS] == at.STALLED and not request.is_spent(steps)
+    if polished:
+
+        def go_on() -> bool:
+            allowed = not request.is_spent(score[at.ITERATIONS])
+            score[at.ITERATIONS] += allowed
+            return allowed
+
+        with np.errstate(all="ignore"):
+            problem._polish(best, score, request.target, go_on)
+        values = score.tolist()
+    iterations, message = int(values[at.ITERATIONS]), ""
+    if values[at.GAP] <= request.target:
+        status = Status.SOLVED
+    elif values[at.STATUS] == at.INFEASIBLE:
+        return _infeasible(problem._explain_infeasibility(), iterations, prox, polished)
+    else:
+        status = request.limit_status()
+        if not request.is_spent(iterations):
+            message = "no further progress is possible in float64. "
+        if not values[at.FEASIBLE]:
+            message += "no feasible point was found"
+    return Result(
+        status, problem._solution(best), values[at.OBJECTIVE], values[at.BOUND],
+        100 * values[at.GAP], values[at.VIOLATION], iterations, prox, polished, message.strip(". "),
+    )  # fmt: skip
+
+
+def _infeasible(cause: str, iterations: int, prox: str, polished: bool = False) -> Result:
+    return Result(
+        Status.INFEASIBLE, None, None, None, None, math.inf, iterations, prox, polished, cause
+    )

@@ -1,0 +1,1 @@
+"""Learned Moreau envelopes: networks, their training, the proof of L <= rho, and model files."""

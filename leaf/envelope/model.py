@@ -1,0 +1,120 @@
+"""A trained model, and its file format: versioned JSON, never a pickle."""
+
+import functools
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leaf._arrays import Matrix, Singles, Vector, as_array, as_number
+from leaf._files import write_atomically
+from leaf.envelope.network import Icnn
+from leaf.envelope.set_network import SetNet
+
+FORMAT, VERSION = "leaf-model", 1
+SHIPPED = Path(__file__).parent / "shipped"
+_KINDS: dict[str, type[Icnn] | type[SetNet]] = {Icnn.kind: Icnn, SetNet.kind: SetNet}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """The learned envelopes of one cost. Get one from `leaf.train` or `leaf.load_model`.
+
+    A model cannot exist without a proof that each gradient's Lipschitz constant is at most `rho`.
+    """
+
+    cost: dict[str, Any]
+    rho: float
+    _networks: dict[str, Icnn | SetNet]
+    #: Held-out errors and gaps, and how the model was trained.
+    report: dict[str, Any]
+    #: Rows of (gap in percent, the residual at which to stop for it), where there is no bound.
+    _calibration: Matrix = field(default_factory=lambda: np.zeros((0, 2)))
+    lipschitz: dict[str, float] = field(init=False)
+    _packed: Singles = field(init=False)
+
+    def __post_init__(self) -> None:
+        with np.errstate(all="ignore"):
+            bounds = {name: net.lipschitz_bound() for name, net in self._networks.items()}
+            packed = [net.pack(self.rho) for net in self._networks.values()]
+        for name, bound in bounds.items():
+            if not bound <= self.rho:
+                raise ValueError(
+                    f"the net {name!r} has no proof of L <= rho: its bound is {bound:.6g} and "
+                    f"rho is {self.rho:g}, so ADMM need not converge; train it again"
+                )
+        offsets = np.cumsum([len(packed), *map(len, packed[:-1])]).astype(np.float32)
+        object.__setattr__(self, "lipschitz", bounds)
+        object.__setattr__(self, "_packed", np.concatenate([offsets, *packed]))
+
+    def __repr__(self) -> str:
+        return f"Model({self.cost['family']}, rho={self.rho:g}, envelopes={list(self._networks)})"
+
+    def envelope(self, name: str, points: Any) -> tuple[Vector, Matrix]:
+        """Return the named envelope's value and gradient at each row of `points`, once scaled."""
+        if name not in self._networks:
+            raise ValueError(f"name must be one of {list(self._networks)}, but is {name!r}")
+        return self._networks[name].evaluate(as_array("points", points, 2))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model to `path` atomically. An existing file needs `overwrite=True`."""
+        path = Path(path).expanduser()
+        if path.exists() and not overwrite and (path.is_dir() or path.stat().st_size):
+            raise FileExistsError(f"{path} exists; pass overwrite=True to replace it")
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "cost": self.cost,
+            "rho": self.rho,
+            "report": self.report,
+            "calibration": self._calibration.tolist(),
+            "networks": {
+                name: {"kind": net.kind, "lipschitz": self.lipschitz[name], **net.to_json()}
+                for name, net in self._networks.items()
+            },
+        }
+        write_atomically(path, json.dumps(document) + "\n")
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model file, and prove L <= rho again from its weights."""
+    path = Path(path).expanduser()
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is corrupt, truncated or not a LEAF model: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a LEAF model: it lacks the format tag {FORMAT!r}")
+    version = document.get("version")
+    if version != VERSION:
+        newer = isinstance(version, int) and version > VERSION
+        raise ValueError(
+            f"{path} has format version {version!r}, and this release reads version {VERSION}; "
+            + ("it is from a newer release, so upgrade leaf-admm" if newer else "it is corrupt")
+        )
+    try:
+        return _from_json(document)
+    except KeyError as error:
+        raise ValueError(f"{path} is corrupt: the entry {error} is missing or unknown") from None
+    except (ValueError, TypeError, AttributeError, IndexError) as error:
+        raise ValueError(f"{path} is not a usable model: {error}") from None
+
+
+def _from_json(document: dict[str, Any]) -> Model:
+    rho, networks = as_number("rho", document["rho"], 0, above=True), {}
+    for name, data in document["networks"].items():
+        as_number(f"the Lipschitz bound of {name!r} (L <= rho)", data["lipschitz"], 0, rho)
+        networks[name] = _KINDS[data["kind"]].from_json(data)
+    if not networks or not isinstance(document["cost"]["family"], str):
+        raise ValueError("it has no networks, or names no cost")
+    calibration = as_array("calibration", np.reshape(document["calibration"], (-1, 2)), 2)
+    return Model(document["cost"], rho, networks, dict(document["report"]), calibration)
+
+
+@functools.cache
+def shipped_models(family: str) -> tuple[Model, ...]:
+    """Return the package's own models for a family of problems."""
+    return tuple(load_model(path) for path in sorted(SHIPPED.glob(f"{family}*.json")))

@@ -1,0 +1,30 @@
+"""Training data for one envelope."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaf._arrays import Indices, Matrix, Vector
+
+
+class Samples(NamedTuple):
+    """Query points q, with M(q), grad M(q) and f(q), which may be infinite."""
+
+    points: Matrix
+    values: Vector
+    gradients: Matrix
+    costs: Vector
+
+    @classmethod
+    def from_prox(
+        cls, points: Matrix, proxes: Matrix, prox_costs: Vector, costs: Vector, rho: float
+    ) -> "Samples":
+        """Label the points by M = f(z) + rho |q - z|^2 / 2 and grad M = rho (q - z), z = prox q."""
+        moves = points - proxes
+        return cls(points, prox_costs + 0.5 * rho * (moves**2).sum(axis=1), rho * moves, costs)
+
+    def take(self, rows: Indices | slice) -> "Samples":
+        return Samples(*(column[rows] for column in self))
+
+    def join(self, other: "Samples") -> "Samples":
+        return Samples(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))

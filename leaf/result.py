@@ -1,0 +1,64 @@
+"""What a solve returns."""
+
+import enum
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from leaf._arrays import Vector
+
+
+class Status(enum.StrEnum):
+    """How a solve ended. Each member equals its value, so `status == "solved"` works."""
+
+    #: Feasible within 1e-6, and a dual bound proves the gap.
+    SOLVED = "solved"
+    #: The residual met its calibrated threshold. There is no bound, so the gap is not proved.
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INFEASIBLE = "infeasible"
+
+
+class Solution(Mapping[str, Vector]):
+    """Named arrays in the user's units, read as `solution.x` or `solution["x"]`."""
+
+    def __init__(self, **arrays: Vector) -> None:
+        self.__dict__ = arrays
+
+    def __getattr__(self, name: str) -> Vector:
+        raise AttributeError(f"the solution has no {name!r}; it has {', '.join(self)}")
+
+    def __getitem__(self, name: str) -> Vector:
+        return self.__dict__[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.__dict__)
+
+    def __len__(self) -> int:
+        return len(self.__dict__)
+
+    def __repr__(self) -> str:
+        return f"Solution({', '.join(f'{k}: {v.shape}' for k, v in self.items())})"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Result:
+    """The outcome of a solve. Check `status` before anything else."""
+
+    status: Status
+    #: None if the problem is infeasible, as are `objective`, `bound` and `gap_pct`.
+    solution: Solution | None
+    objective: float | None
+    #: The optimum lies between `objective` and `bound`. None if the problem has no dual bound.
+    bound: float | None
+    #: The proved gap; infinite if no feasible point was found, and None without a bound.
+    gap_pct: float | None
+    #: The largest constraint violation, in the user's units.
+    violation: float
+    iterations: int
+    #: "learned", "exact" or "numerical", joined by "+" if the solve changed from one to another.
+    prox: str
+    #: Whether the problem's own exact method finished a solve on which ADMM had stalled.
+    polished: bool
+    #: The cause of infeasibility, or anything else worth knowing; often empty.
+    message: str

@@ -1,0 +1,87 @@
+"""`solve` and `Solver`."""
+
+from typing import Any
+
+from leaf.certified import CertifiedEngine, solve_cold
+from leaf.envelope.model import Model, shipped_models
+from leaf.problems.base import ClosedFormProblem, Problem
+from leaf.request import make_request
+from leaf.result import Result
+
+
+def solve(
+    problem: Problem,
+    gap_pct: float = 0.1,
+    *,
+    model: Model | None = None,
+    prox: str = "auto",
+    max_iterations: int | None = None,
+    time_limit_s: float | None = None,
+    finish: bool = False,
+) -> Result:
+    """Solve `problem` to a relative optimality gap of `gap_pct` percent.
+
+    `model` defaults to the shipped one for the problem's cost; with none, or with
+    `prox="exact"`, the prox is the closed form, or for a CVXPY cost a numerical one.
+    `finish` continues with the numerical prox after the learned one has converged; problems
+    with a dual bound always do the like when they need to.
+    """
+    request = make_request(gap_pct, prox, max_iterations, time_limit_s, finish)
+    if ClosedFormProblem in type(problem).__mro__:  # isinstance is slow for an abstract class
+        return solve_cold(problem, choose_model(problem, model), request)  # type: ignore[arg-type]
+    return Solver(problem, model)._engine.solve(request)
+
+
+class Solver:
+    """Solves a sequence of similar problems, keeping the factorisation and the last iterate."""
+
+    def __init__(self, problem: Problem, model: Model | None = None) -> None:
+        chosen = choose_model(problem, model)
+        self._problem, self._model = problem, model
+        self._engine: Any
+        if isinstance(problem, ClosedFormProblem):
+            self._engine = CertifiedEngine(problem, chosen)
+        else:
+            from leaf.blocks.engine import BlockEngine
+
+            self._engine = BlockEngine(problem, chosen)  # type: ignore[arg-type]
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that the next `solve` works on."""
+        return self._problem
+
+    def update(self, **data: Any) -> None:
+        """Replace any of the problem's constructor arguments. An error changes nothing."""
+        problem = self._problem._with(**data)
+        self._engine.update(problem, choose_model(problem, self._model))
+        self._problem = problem
+
+    def solve(
+        self,
+        gap_pct: float = 0.1,
+        *,
+        prox: str = "auto",
+        max_iterations: int | None = None,
+        time_limit_s: float | None = None,
+        finish: bool = False,
+    ) -> Result:
+        """Solve from a warm start. The options are those of `leaf.solve`."""
+        return self._engine.solve(make_request(gap_pct, prox, max_iterations, time_limit_s, finish))
+
+
+def choose_model(problem: Problem, model: Model | None) -> Model | None:
+    """Return the given model if it fits the problem, or else a shipped one that does."""
+    try:
+        cost = problem._cost
+    except AttributeError:
+        raise TypeError(f"problem must come from leaf.problems, but is {problem!r}") from None
+    if model is None:
+        for shipped in shipped_models(cost["family"]):
+            if shipped.cost == cost:
+                return shipped
+        return None
+    if not isinstance(model, Model):
+        raise TypeError(f"model must come from leaf.train or leaf.load_model, but is {model!r}")
+    problem._check_model(model)
+    return model

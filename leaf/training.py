@@ -1,0 +1,71 @@
+"""`train`: the one door to everything that needs torch."""
+
+import sys
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from leaf._arrays import as_count, as_number
+from leaf._extras import require
+from leaf.admm.learned import MAX_UNITS
+from leaf.envelope.model import Model
+from leaf.problems.base import ClosedFormProblem, Problem
+
+
+def train(
+    problems: Iterable[Problem],
+    *,
+    rho: float | None = None,
+    width: int | None = None,
+    depth: int = 1,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Model:
+    """Learn the envelopes of the cost that the example `problems` share.
+
+    `rho`, the net's `width` and the number of labelled `samples` are chosen for the cost unless
+    given. Some examples are held out, and `model.report` has the results on them. The same
+    arguments give the same model. Progress goes to standard error.
+    """
+    examples: list[Any] = [problems] if isinstance(problems, Problem) else list(problems)
+    if not examples or not all(isinstance(example, Problem) for example in examples):
+        raise ValueError("problems must be a non-empty list of problems from leaf.problems")
+    for index, example in enumerate(examples):
+        if example._cost != examples[0]._cost:
+            raise ValueError(f"problems must share one cost, but 0 and {index} differ in it")
+    options: dict[str, Any] = {
+        "rho": None if rho is None else as_number("rho", rho, 0, above=True),
+        "depth": as_count("depth", depth, high=MAX_UNITS),
+        "width": None if width is None else as_count("width", width, high=MAX_UNITS // depth),
+        "samples": None if samples is None else as_count("samples", samples, low=2),
+        "seed": as_count("seed", seed, low=0),
+    }
+    require("train", "training", "torch", "threadpoolctl")
+    import threadpoolctl
+    import torch
+
+    start = time.perf_counter()
+
+    def say(text: str) -> None:
+        if progress:
+            print(f"leaf.train [{time.perf_counter() - start:4.0f} s] {text}", file=sys.stderr)
+
+    # One thread makes the result repeatable, and these nets are too small to gain from more.
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpoolctl.threadpool_limits(1), torch.enable_grad():
+            if isinstance(examples[0], ClosedFormProblem):
+                from leaf.envelope.trajectories import train_closed_form
+
+                model = train_closed_form(examples, say=say, **options)
+            else:
+                from leaf.blocks.training import train_blocks
+
+                model = train_blocks(examples, say=say, **options)
+    finally:
+        torch.set_num_threads(threads)
+    model.report["training_s"] = round(time.perf_counter() - start, 1)
+    say(f"done; held-out rms gradient error {model.report['rms_gradient_error']}")
+    return model
