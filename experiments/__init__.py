@@ -1,1 +1,14 @@
 """The benchmark suite. It depends on `leaf`, and `leaf` never on it."""
+
+import sys
+
+from leaf._extras import require
+
+
+def require_bench() -> None:
+    """Exit with the install command if the benchmark's dependencies are missing."""
+    modules = ("hydra", "pandas", "matplotlib", "rich", "jinja2", "cvxpy", "torch", "scs")
+    try:
+        require("bench", "the benchmark", *modules)
+    except ModuleNotFoundError as error:
+        sys.exit(f"Error: {error}")

@@ -15,6 +15,8 @@ Singles: TypeAlias = NDArray[np.float32]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 
+_FLOAT = np.dtype(np.float64)
+
 
 @kernel
 def _all_finite(values: Vector) -> bool:
@@ -53,9 +55,20 @@ def _check_size(name: str, size: int, max_size: float) -> None:
         raise _TooLargeError(f"{name} has {size:,} entries, above the limit of {max_size:,}")
 
 
+def is_plain(value: Any, ndim: int) -> bool:
+    """Return whether compiled code can read `value` as it is."""
+    return (
+        type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim == ndim
+        and value.flags.carray
+    )  # fmt: skip
+
+
 def as_array(name: str, value: Any, ndim: int, max_size: float = math.inf) -> Vector:
     """Return a finite float64 copy of `value` with `ndim` axes, or raise ValueError."""
-    array = as_floats(name, value, max_size)
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.size <= max_size:
+        array = value.copy()
+    else:
+        array = as_floats(name, value, max_size)
     if array.ndim != ndim:
         if ndim == 1 and (array.ndim == 0 or (array.ndim == 2 and array.shape[1] == 1)):
             array = array.reshape(-1)

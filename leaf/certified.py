@@ -42,10 +42,13 @@ class CertifiedEngine:
         self._prepared = problem  # the problem whose data the form holds
         self._form: Any = None
         self._state: Any = None
-        self._target = math.nan
+        self._target, self._cold = math.nan, True
 
     def update(self, problem: Any, model: Model | None) -> None:
         self._problem, self._model = problem, model
+
+    def reset(self) -> None:
+        self._cold = True
 
     def solve(self, request: Request) -> Result:
         problem = self._problem
@@ -65,8 +68,7 @@ class CertifiedEngine:
                 break
             stride = max(stride, min(2 * stride, operations // problem._work))
         result = _conclude(problem, state.best.copy(), score, score.tolist(), request)
-        if result.status is Status.INFEASIBLE:
-            self._form.start(state.q)  # its iterates diverge, and would spoil the next solve
+        self._cold = result.status is Status.INFEASIBLE  # diverging iterates are no warm start
         return result
 
     def _prepare(self, rho: float, target: float) -> None:
@@ -76,10 +78,12 @@ class CertifiedEngine:
         if form is None or form.rho != rho:
             old = self._form
             form = problem._data.setup(rho, target, True)
-            sizes = form.sizes()
-            if old is None or old.rho != rho or old.sizes() != sizes:
+            sizes, resized = form.sizes(), problem._tuning != self._prepared._tuning
+            if old is None or old.rho != rho or old.sizes() != sizes or resized:
                 self._state = at.new_state(*sizes, problem._tuning.memory)
-                form.start(self._state.q)
+                self._cold = True
+        if self._cold:
+            form.start(self._state.q)
         self._form, self._prepared, self._target = form, problem, target
 
 

@@ -1,4 +1,4 @@
-"""The paper's algorithms as written, for a fixed number of iterations."""
+"""The paper's algorithms as written."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +13,8 @@ from leaf.admm.outside import OutsideProx
 from leaf.envelope.model import Model
 from leaf.problems.base import ClosedFormProblem
 from leaf.result import Solution
+
+Prox = Callable[[Vector, float], Vector]
 
 
 class PaperAdmm:
@@ -33,47 +35,57 @@ class PaperAdmm:
         self._rho = model.rho if model else rho and as_number("rho", rho, 0, above=True)
         self._ratio = as_number("rho_ratio", rho_ratio, 0, above=True)
 
-    def run(self, problem: ClosedFormProblem, iterations: int, gap_pct: float = 0.1) -> Solution:
-        """Return the repaired iterate after `iterations` steps, from one compiled call."""
-        point = paper.run_once(
-            problem._data, self._nets(problem), self._rho or problem._rho, gap_pct / 100,
-            self._split, self._gamma, self._ratio, as_count("iterations", iterations),
-        )  # fmt: skip
-        return problem._solution(point)
+    def run(self, problem: ClosedFormProblem, iterations: int, gap_pct: float = 0.1, *,
+            tolerance: float = 0.0, prox: Prox | None = None) -> tuple[Solution, int]:  # fmt: skip
+        """Return the repaired iterate and the number of steps, which is at most `iterations`.
 
-    def iterates(
-        self,
-        problem: ClosedFormProblem,
-        gap_pct: float = 0.1,
-        *,
-        prox: Callable[[Vector, float], Vector] | None = None,
-    ) -> Iterator[Solution]:
-        """Yield the repaired iterate after each step, without end.
-
+        A positive `tolerance` stops the run when the residuals, relative to |w|, fall below it.
         `prox(q, rho)` replaces the prox step with Python code. It gets the scaled variables
         that carry a cost, in the layout that docs/method.md gives.
         """
+        limit = as_count("iterations", iterations)
+        if prox is not None:
+            return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
+        point, steps = paper.run_once(
+            problem._data, self._nets(problem), self._rho or problem._rho, gap_pct / 100,
+            self._split, self._gamma, self._ratio, limit, float(tolerance),
+        )  # fmt: skip
+        return problem._solution(point), steps
+
+    def iterates(
+        self, problem: ClosedFormProblem, gap_pct: float = 0.1, *, prox: Prox | None = None
+    ) -> Iterator[Solution]:
+        """Yield the repaired iterate after each step, without end."""
+        return (solution for solution, _ in self._runs(problem, gap_pct, prox, 1, 0.0))
+
+    def _unrepaired(self, problem: ClosedFormProblem, iterations: int) -> Solution:
+        """Return the paper's own output, w, with neither repair nor tightening."""
+        form = problem._data.setup(self._rho or problem._rho, 0.0, False)
+        it, options = paper.first_iterate(form), (self._split, self._gamma, self._ratio)
+        paper.advance(form, it, self._nets(problem), *options, iterations, 0.0, np.empty(form.sizes()[1]))
+        return problem._solution(problem._unscaled(form, it.w))
+
+    def _runs(self, problem: ClosedFormProblem, gap_pct: float, prox: Prox | None, limit: int,
+              tolerance: float) -> Iterator[tuple[Solution, int]]:  # fmt: skip
         nets, rho = self._nets(problem), self._rho or problem._rho
         form = problem._data.setup(rho, gap_pct / 100, False)
-        iterate, size = paper.first_iterate(form), form.sizes()[1]
-        if prox is not None:
-            count = sum(points.size for points in problem._queries(iterate.q).values())
-            outside: Any = OutsideProx(form, lambda q: prox(q, rho), count)
+        it, size, stop = paper.first_iterate(form), form.sizes()[1], (limit, tolerance)
+        count = sum(points.size for points in problem._queries(it.q).values())
         while True:
             point = np.empty(size)
             if prox is None:
-                paper.advance(form, iterate, nets, self._split, self._gamma, self._ratio, 1, point)
+                steps = paper.advance(
+                    form, it, nets, self._split, self._gamma, self._ratio, *stop, point
+                )
             else:
-                self._step_outside(form, outside, iterate)
-                form.repair(iterate.v, point)
-            yield problem._solution(point)
-
-    def _step_outside(self, form: Any, outside: Any, iterate: paper.Iterate) -> None:
-        shared = outside, form, iterate, NO_NETS, self._gamma
-        if self._split:
-            interpreted(paper.algorithm_2)(*shared, self._ratio, 1)
-        else:
-            interpreted(paper.algorithm_1)(*shared, 1)
+                cost: Any = OutsideProx(form, lambda q: prox(q, rho), count)
+                if self._split:
+                    loop = interpreted(paper.algorithm_2)
+                    steps = loop(cost, form, it, nets, self._gamma, self._ratio, *stop)
+                else:
+                    steps = interpreted(paper.algorithm_1)(cost, form, it, nets, self._gamma, *stop)
+                form.repair(it.v, point)
+            yield problem._solution(point), steps
 
     def _nets(self, problem: ClosedFormProblem) -> Singles:
         if problem._infeasible:

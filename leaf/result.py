@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from leaf._arrays import Vector
 
@@ -41,9 +41,8 @@ class Solution(Mapping[str, Vector]):
         return f"Solution({', '.join(f'{k}: {v.shape}' for k, v in self.items())})"
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Result:
-    """The outcome of a solve. Check `status` before anything else."""
+class Result(NamedTuple):
+    """The outcome of a solve. Check `status` first, and read fields by name: more may follow."""
 
     status: Status
     #: None if the problem is infeasible, as are `objective`, `bound` and `gap_pct`.

@@ -27,8 +27,8 @@ def solve(
     with a dual bound always do the like when they need to.
     """
     request = make_request(gap_pct, prox, max_iterations, time_limit_s, finish)
-    if ClosedFormProblem in type(problem).__mro__:  # isinstance is slow for an abstract class
-        return solve_cold(problem, choose_model(problem, model), request)  # type: ignore[arg-type]
+    if isinstance(problem, ClosedFormProblem):
+        return solve_cold(problem, choose_model(problem, model), request)
     return Solver(problem, model)._engine.solve(request)
 
 
@@ -56,6 +56,10 @@ class Solver:
         problem = self._problem._with(**data)
         self._engine.update(problem, choose_model(problem, self._model))
         self._problem = problem
+
+    def reset(self) -> None:
+        """Forget the last iterate, so that the next solve starts cold. The factor is kept."""
+        self._engine.reset()
 
     def solve(
         self,

@@ -10,7 +10,7 @@ import numpy as np
 from leaf._arrays import Singles, Vector
 from leaf._jit import allocating, inlined, kernel
 from leaf.admm.learned import SCRATCH
-from leaf.admm.linalg import add_multiple, copy
+from leaf.admm.linalg import add_multiple, copy, dot
 from leaf.admm.state import Data, Form
 
 #: The projection QP stops at this relative residual, or after this many inner steps.
@@ -40,35 +40,40 @@ def first_iterate(form: Form) -> Iterate:
 
 
 @kernel
-def algorithm_1(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float,
-                count: int) -> None:  # fmt: skip
-    """Take `count` steps of (MEL-)ADMM, which projects onto all constraints at once."""
-    q, z, w, _, alpha, _, scratch = it
-    for _step in range(count):
+def algorithm_1(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float, limit: int,
+                tolerance: float) -> int:  # fmt: skip
+    """Run (MEL-)ADMM, which projects onto all constraints at once. Returns the steps taken."""
+    q, z, w, v, alpha, warm, scratch = it
+    for iteration in range(1, limit + 1):
         _add(w, alpha, q)
         cost.prox(nets, len(nets) > 0, q, z, scratch)
-        _relax(z, w, gamma)
-        add_multiple(-1.0, alpha, z)
-        project_onto_both(form, z, it.beta, w, it.v)
-        copy(w, alpha)
-        add_multiple(-1.0, z, alpha)
+        residual = _relax(z, w, gamma)
+        copy(z, q)
+        add_multiple(-1.0, alpha, q)
+        project_onto_both(form, q, warm, w, v)
+        residual += _ascend(alpha, w, z)
+        if tolerance > 0 and residual <= tolerance**2 * dot(w, w):
+            return iteration
+    return limit
 
 
 @kernel
 def algorithm_2(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float,
-                rho_ratio: float, count: int) -> None:  # fmt: skip
-    """Take `count` steps of split (sMEL-)ADMM, with rho_v = rho_ratio * rho."""
+                rho_ratio: float, limit: int, tolerance: float) -> int:  # fmt: skip
+    """Run split (sMEL-)ADMM, with rho_v = rho_ratio * rho. Returns the steps taken."""
     q, z, w, v, alpha, beta, scratch = it
-    for _ in range(count):
+    for iteration in range(1, limit + 1):
         _add(w, alpha, q)
         cost.prox(nets, len(nets) > 0, q, z, scratch)
-        _relax(z, w, gamma)
+        residual = _relax(z, w, gamma)
         _average(z, alpha, v, beta, 1.0 / (1.0 + rho_ratio), w)
         form.confine(w)
         _add(w, beta, v)
         form.project(v)
-        _ascend(alpha, w, z)
-        _ascend(beta, w, v)
+        residual += _ascend(alpha, w, z) + _ascend(beta, w, v)
+        if tolerance > 0 and residual <= tolerance**2 * dot(w, w):
+            return iteration
+    return limit
 
 
 @inlined
@@ -78,9 +83,13 @@ def _add(x: Vector, y: Vector, out: Vector) -> None:
 
 
 @inlined
-def _relax(z: Vector, w: Vector, gamma: float) -> None:
+def _relax(z: Vector, w: Vector, gamma: float) -> float:
+    """Over-relax z, and return |z - w|^2 from before that."""
+    moved = 0.0
     for i in range(len(z)):
+        moved += (z[i] - w[i]) ** 2
         z[i] = gamma * z[i] + (1.0 - gamma) * w[i]
+    return moved
 
 
 @inlined
@@ -90,9 +99,13 @@ def _average(z: Vector, alpha: Vector, v: Vector, beta: Vector, share: float, ou
 
 
 @inlined
-def _ascend(multiplier: Vector, w: Vector, other: Vector) -> None:
+def _ascend(multiplier: Vector, w: Vector, other: Vector) -> float:
+    """Add w - other to the multiplier, and return its squared length."""
+    moved = 0.0
     for i in range(len(w)):
         multiplier[i] += w[i] - other[i]
+        moved += (w[i] - other[i]) ** 2
+    return moved
 
 
 @kernel
@@ -119,20 +132,20 @@ def project_onto_both(form: Form, point: Vector, warm: Vector, w: Vector, v: Vec
 
 @kernel
 def advance(form: Form, it: Iterate, nets: Singles, split: bool, gamma: float, rho_ratio: float,
-            count: int, out: Vector) -> None:  # fmt: skip
-    """Take `count` steps of either algorithm, and write the repaired point in the user's units."""
+            limit: int, tolerance: float, out: Vector) -> int:  # fmt: skip
+    """Run either algorithm, and write the repaired point in the user's units."""
     if split:
-        algorithm_2(form, form, it, nets, gamma, rho_ratio, count)
+        steps = algorithm_2(form, form, it, nets, gamma, rho_ratio, limit, tolerance)
     else:
-        algorithm_1(form, form, it, nets, gamma, count)
+        steps = algorithm_1(form, form, it, nets, gamma, limit, tolerance)
     form.repair(it.v, out)
+    return steps
 
 
 @allocating
 def run_once(data: Data, nets: Singles, rho: float, target: float, split: bool, gamma: float,
-             rho_ratio: float, count: int) -> Vector:  # fmt: skip
+             rho_ratio: float, limit: int, tolerance: float) -> tuple[Vector, int]:  # fmt: skip
     """Set up and `advance` in one call."""
     form = data.setup(rho, target, False)
-    out = np.empty(form.sizes()[1])
-    advance(form, first_iterate(form), nets, split, gamma, rho_ratio, count, out)
-    return out
+    it, out = first_iterate(form), np.empty(form.sizes()[1])
+    return out, advance(form, it, nets, split, gamma, rho_ratio, limit, tolerance, out)

@@ -33,7 +33,7 @@ def cold_engines(examples: Sequence[Example], model: Model) -> Iterator[BlockEng
         if engine is None or engine.problem._structure is not example.problem._structure:
             engine = BlockEngine(example.problem, model)
         engine.problem = example.problem
-        engine.scaled.state.q[:] = 0
+        engine.reset()
         engine.scaled.begin(example.problem._b)
         yield engine
 

@@ -24,6 +24,8 @@ NUMERICAL_RESIDUAL = 0.1
 RHO_FACTOR = 3.0
 #: The iteration at which a solve that has not converged is first checked for infeasibility.
 _SUSPICION = 300
+#: How far from the middle of the training data an iterate may be, in half-widths of that data.
+_REACH = 1.5
 
 
 class BlockEngine:
@@ -72,6 +74,10 @@ class BlockEngine:
             elif miss < stay:
                 q[:] = q[self._shift]
 
+    def reset(self) -> None:
+        self.scaled.state.q.fill(0.0)
+        self._plan = None
+
     def solve(self, request: Request, warn: bool = True) -> Result:
         scaled, model = self.scaled, self._model
         scaled.begin(self.problem._b)
@@ -95,13 +101,13 @@ class BlockEngine:
                 break
         iterations, prox = scaled.iterations, "+".join(used)
         if status is Status.INFEASIBLE:
-            scaled.state.q[:], self._plan = 0, None
+            self.reset()
             return Result(status, None, None, None, None, math.inf, iterations, prox, False, cause)
 
         self._plan, objective = point, self.problem._structure.objective(point)
         if status is Status.CONVERGED and objective == math.inf:
             message = "the point lies just outside the cost's domain; state that domain as bounds"
-        if prox == "learned" and excursion(scaled.form.groups, self._regions, scaled.state.q) > 1:
+        if prox == "learned" and excursion(scaled.form.groups, self._regions, scaled.state.q) > _REACH:
             message = (
                 "the iterates left the region that the model was trained on, so the gap may be "
                 "larger than asked for; train on problems like this one, or pass finish=True"

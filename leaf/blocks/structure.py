@@ -1,5 +1,6 @@
 """The part of a block problem that stays the same from one solve to the next."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,4 +21,5 @@ class Structure:
     upper: Vector
 
     def objective(self, z: Vector) -> float:
-        return float(sum(cost(z[columns]).sum() for cost, columns in self.groups))
+        total = sum([sum(cost(z[columns]).tolist()) for cost, columns in self.groups])
+        return math.inf if math.isnan(total) else total

@@ -183,7 +183,7 @@ def _fit(examples: Sequence[Example], scales: list[Vector], rho: float, width: i
     visits = _visit(examples[-20:], scales, rho, model)
     for (name, net), learner, visited in zip(networks.items(), learners, visits, strict=True):
         unseen = learner.label(rng.permutation(visited)[:1000])
-        errors[name] = float(np.sqrt(np.mean((net.evaluate(unseen.points)[1] - unseen.gradients) ** 2)))
+        errors[name] = unseen.gradient_error(net.evaluate(unseen.points)[1])
     model.report["rms_gradient_error"] = errors
     return model
 

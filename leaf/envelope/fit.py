@@ -19,6 +19,7 @@ _VALUE_WEIGHT = 0.1
 _CURVATURE_WEIGHT = 0.3
 #: Larger nets take fewer steps, so that no fit needs more than about this many operations.
 _OPERATIONS = 4e11
+STEPS = 200
 
 Residuals = Callable[[Tensor], Tensor]
 
@@ -32,16 +33,24 @@ def misfits(prediction: tuple[Tensor, Tensor], value: Tensor, gradient: Tensor, 
 
 
 def fit_icnn(samples: Samples, rho: float, *, width: int, depth: int, activation: str, seed: int,
-             strong_convexity: float = 0.0, steps: int = 250) -> Icnn:  # fmt: skip
+             strong_convexity: float = 0.0, steps: int = STEPS) -> Icnn:  # fmt: skip
     """Return an ICNN fitted to the samples, whose proven Lipschitz bound is at most rho.
 
     If f is `strong_convexity`-strongly convex, the net carries the envelope's own modulus.
     """
     quadratic = strong_convexity * rho / (strong_convexity + rho)
-    with torch.random.fork_rng():
-        torch.manual_seed(seed)
-        net = TorchIcnn(samples.points.shape[1], width, depth, activation, quadratic)
-    _initialise(net, samples, rho)
+    inputs, fits = samples.points.shape[1], []
+    # With one input a fit is quick, and its local minimum depends on where the knots start.
+    for by_density in (0.0, 0.5, 0.9) if inputs == 1 < width else (0.0,):
+        with torch.random.fork_rng():
+            torch.manual_seed(seed)
+            net = TorchIcnn(inputs, width, depth, activation, quadratic)
+        _initialise(net, samples, rho, by_density)
+        fits.append(_descend(net, samples, rho, steps))
+    return min(fits, key=lambda fit: samples.gradient_error(fit.evaluate(samples.points)[1]))
+
+
+def _descend(net: TorchIcnn, samples: Samples, rho: float, steps: int) -> Icnn:
     data = [torch.from_numpy(column) for column in samples]
     value_weight = _VALUE_WEIGHT / max(float(samples.points.std()), 1e-9)
     guard = _Curvature(net, samples)
@@ -59,7 +68,10 @@ def fit_icnn(samples: Samples, rho: float, *, width: int, depth: int, activation
 
     size = sum(parameter.numel() for parameter in net.parameters())
     steps = min(steps, max(10, int(_OPERATIONS / (2 * samples.points.size * size**2))))
-    minimise(net, lambda flat: torch.cat([one(flat, *data).ravel(), excess(flat)]), jacobian, steps)
+    for budget in (steps, *[steps // 8] * 6):
+        minimise(net, lambda p: torch.cat([one(p, *data).ravel(), excess(p)]), jacobian, budget)
+        if not guard.watch_peaks(rho):
+            break
     return _enforce(net.export(), samples, rho)
 
 
@@ -104,27 +116,49 @@ class _Curvature(nn.Module):
         if not self.on_grid:
             return self.net.spectral_curvatures()
         # Curvature peaks near the first layer's knots, which may lie outside the data.
-        offsets = torch.linspace(-1.5, 1.5, 7, dtype=torch.float64)[:, None]
-        knots = (offsets - self.net.bias[0]) / self.net.direct[0, :, 0]
-        x = torch.cat([self.grid, knots.ravel()])[:, None]
-        return (self.net(x + 1e-4)[1] - self.net(x - 1e-4)[1])[:, 0] / 2e-4
+        return self._at(torch.cat([self.grid, self._around_knots(2, 17)]))
+
+    @torch.no_grad()
+    def watch_peaks(self, rho: float) -> bool:
+        """Add to the grid the peaks above rho that it misses, and return whether there were any."""
+        if not self.on_grid:
+            return False
+        x = self._around_knots(12, 481).sort().values
+        y = self._at(x)
+        peaks = x[1:-1][(y[1:-1] > rho) & (y[1:-1] >= y[:-2]) & (y[1:-1] >= y[2:])][:200]
+        self.grid = torch.cat([self.grid, peaks])
+        return len(peaks) > 0
+
+    def _around_knots(self, reach: float, count: int) -> Tensor:
+        offsets = torch.linspace(-reach, reach, count, dtype=torch.float64)[:, None]
+        return ((offsets - self.net.bias[0]) / self.net.direct[0, :, 0]).ravel()
+
+    def _at(self, x: Tensor) -> Tensor:
+        return (self.net(x[:, None] + 1e-4)[1] - self.net(x[:, None] - 1e-4)[1])[:, 0] / 2e-4
 
 
 @torch.no_grad()
-def _initialise(net: TorchIcnn, samples: Samples, rho: float) -> None:
-    """Put the units' knots among the data, and start well inside L <= rho."""
+def _initialise(net: TorchIcnn, samples: Samples, rho: float, by_density: float) -> None:
+    """Put the units' knots among the data, and start inside L <= rho.
+
+    With one input the gradient is monotone, and each unit takes a slice of its rise. The slices
+    are equal, or for `by_density` near 1, hold equally many samples.
+    """
     points, (depth, width, inputs) = torch.from_numpy(samples.points), net.direct.shape
     unit = ACTIVATIONS[net.activation]
-    if inputs == 1:  # the gradient is monotone, so each unit takes one slice of its rise
+    if inputs == 1:
         x, slope = np.sort(samples.points[:, 0]), np.sort(samples.gradients[:, 0])
         rise = max(slope[-1] - slope[0], 1e-9)
-        levels = slope[0] + rise * np.linspace(0, 1, width + 1).clip(1e-3, 1 - 1e-3)
-        edges = np.interp(levels, slope + 1e-12 * rise * np.arange(len(x)), x)
-        spans = np.maximum(np.diff(edges), rise / width / rho)
+        share = np.linspace(0, 1, len(x))
+        progress = (1 - by_density) * (slope - slope[0]) / rise + (by_density + 1e-9) * share
+        levels = np.linspace(0, 1, width + 1).clip(1e-3, 1 - 1e-3)
+        edges = np.interp(levels, progress, x)
+        rises = np.diff(np.interp(levels, progress, slope)) + 1e-4 * rise
+        spans = np.maximum(np.diff(edges), rises / rho)
         weights = (1.0 if net.activation == "ramp" else 2.0) / spans
         net.direct[0, :, 0] = torch.from_numpy(weights)
         net.bias[0] = torch.from_numpy(unit.peak - weights * (edges[1:] + edges[:-1]) / 2)
-        net.log_output.copy_(torch.from_numpy(np.log(rise / width / weights)))
+        net.log_output.copy_(torch.from_numpy(np.log(rises / weights)))
     else:
         net.bias.copy_(0.5 * net.bias - net.direct @ points.mean(0))
     if depth > 1:  # later layers start near the identity

@@ -23,6 +23,10 @@ class Samples(NamedTuple):
         moves = points - proxes
         return cls(points, prox_costs + 0.5 * rho * (moves**2).sum(axis=1), rho * moves, costs)
 
+    def gradient_error(self, gradients: Matrix) -> float:
+        """Return the root mean square error of predicted gradients."""
+        return float(np.sqrt(np.mean((gradients - self.gradients) ** 2)))
+
     def take(self, rows: Indices | slice) -> "Samples":
         return Samples(*(column[rows] for column in self))
 

@@ -12,11 +12,13 @@ from leaf.envelope.model import Model
 from leaf.envelope.samples import Samples
 from leaf.problems.base import ClosedFormProblem
 
+DEFAULT_SAMPLES = 1500
 _RUNS, _STEPS, _HELD_OUT = 240, 40, 2000
 
 
 def sample_envelopes(
-    problems: Sequence[ClosedFormProblem], rho: float, count: int, rng: np.random.Generator
+    problems: Sequence[ClosedFormProblem], rho: float, count: int, rng: np.random.Generator,
+    beyond: float = 0.0,
 ) -> dict[str, Samples]:
     """Return `count` labelled query points for each envelope, from runs of the exact split ADMM."""
     envelopes = problems[0]._envelopes()
@@ -29,14 +31,28 @@ def sample_envelopes(
         spread = problem._start_spread * 10 ** rng.uniform(-1.5, 0)
         for vector in (iterate.w, iterate.alpha):
             vector += spread * rng.standard_normal(len(vector))
-        for _ in range(_STEPS):
-            paper.advance(form, iterate, NO_NETS, True, 1.6, 1.0, 1, out)
+        for step in range(_STEPS):
+            paper.advance(form, iterate, NO_NETS, True, 1.6, 1.0, 1, 0.0, out)
             for name, points in problem._queries(iterate.q).items():
                 seen[name].append(points[rng.integers(len(points), size=per_step)])
-    return {
-        name: envelope.label(rng.permutation(np.concatenate(seen[name]))[:count], rho)
-        for name, envelope in envelopes.items()
-    }
+                if step % 8 == 7 and len(points) > 1:  # rare extremes steer the solution too
+                    seen[name].append(points[[points[:, 0].argmin(), points[:, 0].argmax()]])
+    labelled = {}
+    for name, envelope in envelopes.items():
+        points = rng.permutation(np.concatenate(seen[name]))
+        if points.shape[1] == 1:  # a few points span the range and beyond, where a draw leaves gaps
+            margin = beyond * np.ptp(points)
+            points[: count // 20, 0] = np.linspace(points.min() - margin, points.max() + margin, count // 20)
+        labelled[name] = envelope.label(points[:count], rho)
+    return labelled
+
+
+def training_samples(
+    problems: Sequence[ClosedFormProblem], rho: float, count: int, rng: np.random.Generator
+) -> dict[str, Samples]:
+    """Sample from four problems in five; the fifth is held out."""
+    kept = [problem for index, problem in enumerate(problems) if index % 5 != 4]
+    return sample_envelopes(kept, rho, count, rng, beyond=0.15)
 
 
 def train_closed_form(problems: Sequence[ClosedFormProblem], *, rho: float | None,
@@ -44,11 +60,10 @@ def train_closed_form(problems: Sequence[ClosedFormProblem], *, rho: float | Non
                       say: Callable[[str], None]) -> Model:  # fmt: skip
     """Fit one ICNN to each envelope of the problems' shared cost."""
     first, rng = problems[0], np.random.default_rng(seed)
-    rho, samples = rho or first._rho, samples or 1500
+    rho, samples = rho or first._rho, samples or DEFAULT_SAMPLES
     say("sampling ADMM trajectories")
-    held = len(problems) // 5
-    training = sample_envelopes(problems[held:], rho, samples, rng)
-    held_out = sample_envelopes(problems[:held] or problems, rho, _HELD_OUT, rng)
+    training = training_samples(problems, rho, samples, rng)
+    held_out = sample_envelopes(problems[4::5] or problems, rho, _HELD_OUT, rng)
     networks, errors = {}, {}
     for name, envelope in first._envelopes().items():
         say(f"fitting the envelope of {name}")
@@ -57,7 +72,6 @@ def train_closed_form(problems: Sequence[ClosedFormProblem], *, rho: float | Non
             training[name], rho, activation=envelope.activation, seed=seed,
             width=1 if kink else width or envelope.width, depth=1 if kink else depth,
         )  # fmt: skip
-        misfit = net.evaluate(held_out[name].points)[1] - held_out[name].gradients
-        errors[name] = float(np.sqrt(np.mean(misfit**2)))
+        errors[name] = held_out[name].gradient_error(net.evaluate(held_out[name].points)[1])
     report = {"rms_gradient_error": errors, "samples": samples, "seed": seed}
     return Model(first._cost, rho, dict(networks), report)

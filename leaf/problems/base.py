@@ -1,6 +1,5 @@
 """What the solver and the trainer ask of a problem. These hooks are private to the package."""
 
-import abc
 import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
@@ -12,7 +11,7 @@ from leaf.envelope.samples import Samples
 from leaf.result import Solution
 
 
-class Problem(abc.ABC):
+class Problem:
     """A checked, immutable copy of a user's data."""
 
     #: Identifies the cost function; a model is used only if its `cost` equals this.
@@ -36,9 +35,9 @@ class Problem(abc.ABC):
                 f"({self._cost}); train one with leaf.train"
             )
 
-    @abc.abstractmethod
     def _solution(self, point: Vector) -> Solution:
         """Name the parts of a flat point in the user's units."""
+        raise NotImplementedError
 
 
 class Envelope(NamedTuple):
@@ -57,7 +56,7 @@ class Envelope(NamedTuple):
 class ClosedFormProblem(Problem):
     """A problem with a closed-form prox, a repair and a dual bound, all compiled."""
 
-    _tuning: ClassVar[Tuning]
+    _tuning: Tuning
     #: The scale of the random starts that training data comes from.
     _start_spread: ClassVar[float]
     #: An `admm.state.Data`.
@@ -67,13 +66,17 @@ class ClosedFormProblem(Problem):
     #: About the number of operations in an iteration.
     _work: int
 
-    @abc.abstractmethod
     def _envelopes(self) -> dict[str, Envelope]:
         """Return the blocks of the cost, in the order in which the form applies their nets."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def _queries(self, q: Vector) -> dict[str, Matrix]:
         """Return, for each envelope, the points at which the iterate q evaluates it."""
+        raise NotImplementedError
+
+    def _unscaled(self, form: Any, w: Vector) -> Vector:
+        """Return an iterate in the user's units, with no repair."""
+        raise NotImplementedError
 
     def _reuse(self, form: Any, previous: Self, target: float) -> Any:
         """Return the previous problem's form with this one's data, if its factor still holds."""

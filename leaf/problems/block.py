@@ -1,6 +1,5 @@
 """The paper's general problem, for costs written in CVXPY."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -79,7 +78,8 @@ class BlockProblem(Problem):
     def _with(self, **changes: Any) -> Self:
         if changes.keys() != {self._varying}:
             return super()._with(**changes)
-        changed = copy.copy(self)
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__)
         changed._set(changes[self._varying])
         return changed
 

@@ -22,7 +22,7 @@ class MaxEntropy(ClosedFormProblem):
     """
 
     _cost = {"family": "entropy"}  # noqa: RUF012
-    _tuning = Tuning(gamma=1.7, memory=0, patience=12, polishes=True)
+    _tuning = Tuning(gamma=1.55, memory=0, patience=16, polishes=True)
     _rho, _start_spread = 1.0, 1.5
 
     def __init__(self, A: Any, b: Any, A_eq: Any = None, b_eq: Any = None) -> None:
@@ -44,6 +44,10 @@ class MaxEntropy(ClosedFormProblem):
 
     def _solution(self, point: Vector) -> Solution:
         return Solution(x=point)
+
+    def _unscaled(self, form: Any, w: Vector) -> Vector:
+        n = self._data.rows.shape[1]
+        return w[:n] / n
 
     def _reuse(self, form: Any, previous: Self, target: float) -> Any:
         old, new = previous._data, self._data
@@ -71,7 +75,7 @@ class MaxEntropy(ClosedFormProblem):
         return "each constraint can be met alone, but the multipliers prove that not all can"
 
     def _envelopes(self) -> dict[str, Envelope]:
-        return {"x log x": Envelope(_cost, _prox, "softplus", 8)}
+        return {"x log x": Envelope(_cost, _prox, "softplus", 12)}
 
     def _queries(self, q: Vector) -> dict[str, Matrix]:
         return {"x log x": q[: self._data.rows.shape[1], None]}

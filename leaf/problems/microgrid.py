@@ -35,7 +35,7 @@ class Microgrid(ClosedFormProblem):
     each step.
     """
 
-    _tuning = Tuning(gamma=1.6, memory=0, patience=12, polishes=True)
+    _tuning = Tuning(gamma=1.6, memory=0, patience=14, polishes=True)
     _start_spread = 15.0
 
     def __init__(
@@ -116,6 +116,9 @@ class Microgrid(ClosedFormProblem):
     def _solution(self, point: Vector) -> Solution:
         rows = point.reshape(4, -1)
         return Solution(grid_kw=rows[0], battery_kw=rows[1], controllable_kw=rows[2], soc=rows[3])
+
+    def _unscaled(self, form: Any, w: Vector) -> Vector:
+        return w / np.repeat([1, 1, 1, form.scale * form.site.capacity], len(form.net))
 
     def _reuse(self, form: Any, previous: Self, target: float) -> Any:
         net, site = self._data

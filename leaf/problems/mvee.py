@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from leaf._arrays import Matrix, Vector, as_array
+from leaf._arrays import Matrix, Vector, as_array, is_plain
 from leaf.admm.forms import ellipsoid
 from leaf.admm.forms import mvee as compiled
 from leaf.admm.merged import Tuning
@@ -15,6 +15,8 @@ from leaf.result import Solution
 
 MAX_ENTRIES, MAX_DIMENSION = 30_000_000, 60
 _FREE = np.zeros(0)
+# On a small cloud a longer history costs more than the iterations that it saves.
+_SMALL, _LARGE = (Tuning(1.7, memory, patience=30, polishes=False) for memory in (3, 8))
 
 
 class Mvee(ClosedFormProblem):
@@ -24,11 +26,12 @@ class Mvee(ClosedFormProblem):
     exp(objective - bound) - 1, which no change of units moves. Solution: `shape` (P), `center`.
     """
 
-    _tuning = Tuning(gamma=1.7, memory=5, patience=30, polishes=False)
     _rho, _start_spread = 0.5, 1.0
 
     def __init__(self, points: Any, center: Any = None) -> None:
-        points = as_array("points", points, 2, MAX_ENTRIES)
+        # Whitening copies its input, and finds no full rank in a NaN, so plain arrays skip checks.
+        if not is_plain(points, 2) or points.size > MAX_ENTRIES:
+            points = as_array("points", points, 2, MAX_ENTRIES)
         count, d = points.shape
         if not (count and 0 < d <= MAX_DIMENSION):
             raise ValueError(
@@ -37,40 +40,59 @@ class Mvee(ClosedFormProblem):
             )
         free = center is None
         if not free:
-            center = as_array("center", center, 1)
+            center = center if is_plain(center, 1) else as_array("center", center, 1)
             if len(center) != d:
                 raise ValueError(f"center has {len(center)} entries, but points has {d} columns")
         cloud, frame, rank = ellipsoid.whiten(points, _FREE if free else center)
         if rank < d:
+            as_array("points", points, 2)
+            as_array("center", _FREE if free else center, 1)
             raise ValueError(
                 f"points span only {rank} of {d} dimensions (rank {rank}, to float64's "
                 "precision), so no ellipsoid of positive volume is smallest; project them first"
             )
-        self._arguments = {"points": points, "center": center}
         self._data = compiled.MveeData(cloud, frame, free)
         self._cost = {"family": "mvee", "order": d + free}
         self._work = (count + d * d) * d * d
+        self._tuning = _SMALL if count * d < 1000 else _LARGE
 
     @classmethod
     def from_csv(cls, path: str | os.PathLike[str], center: Any = None, *,
-                 columns: Sequence[str] | None = None, decimal: str | None = None,
+                 columns: Sequence[str | int] | None = None, decimal: str | None = None,
                  encoding: str | None = None) -> Self:  # fmt: skip
         """Read a point from each row of a table, with or without a header or an id column."""
         from leaf.tables.points import read_points
 
-        return cls(read_points(path, columns=columns, decimal=decimal, encoding=encoding), center)
+        points, _ = read_points(path, columns=columns, decimal=decimal, encoding=encoding)
+        return cls(points, center)
 
     @property
     def points(self) -> Matrix:
         """A copy of the points."""
-        return self._arguments["points"].copy()
+        return self._data.cloud[: self._data.frame.shape[1]].T.copy()
+
+    @property
+    def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
+        _, frame, free = self._data
+        return {"points": self.points, "center": None if free else frame[frame.shape[1]]}
 
     def _solution(self, point: Vector) -> Solution:
         d = self._data.frame.shape[1]
         return Solution(shape=point[:-d].reshape(d, d), center=point[-d:])
 
+    def _unscaled(self, form: Any, w: Vector) -> Vector:
+        cloud, frame, free = self._data
+        d = frame.shape[1]
+        ellipsoid.unpack(w, form.square)
+        shape, center = form.square[:d, :d], np.zeros(d)
+        if free:
+            height = cloud[-1, 0]
+            center = -height * np.linalg.lstsq(shape, form.square[d, :d])[0]
+            shape = shape / (1 - height**2 * form.square[d, d] + center @ shape @ center)
+        return np.append(frame[:d].T @ shape @ frame[:d], frame[d] + np.linalg.solve(frame[:d], center))
+
     def _reuse(self, form: Any, previous: Self, target: float) -> Any:
-        if form.cloud.shape != self._data.cloud.shape:
+        if form.cloud.shape != self._data.cloud.shape or form.free != self._data.free:
             return None
         form = form._replace(cloud=self._data.cloud, frame=self._data.frame)
         compiled.refactor(form)  # for the same working set, so that the multipliers carry over

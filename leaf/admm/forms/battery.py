@@ -153,7 +153,7 @@ def _responses(site: Site, value: float) -> tuple[float, float]:
 
 
 @kernel
-def _follow(site: Site, net: Vector, viable: Matrix, start: int, stored: float, cheap: float,
+def _follow(site: Site, net: Vector, start: int, stored: float, cheap: float,
             dear: float, mix: float, levels: Vector) -> tuple[int, int]:  # fmt: skip
     """Run the battery on a blend of its responses to two values, until it leaves its limits.
 
@@ -168,9 +168,9 @@ def _follow(site: Site, net: Vector, viable: Matrix, start: int, stored: float, 
         stored -= (1.0 - mix) * clamp(first, site.power_min, site.power_max)
         stored -= mix * clamp(second, site.power_min, site.power_max)
         levels[k] = stored
-        if stored > viable[1, k]:
+        if stored > site.highest:
             return 1, k
-        if stored < viable[0, k]:
+        if stored < site.lowest or (k == len(net) - 1 and stored < site.final):
             return -1, k
     return (1 if dear > 0 else -1), len(net)
 
@@ -192,19 +192,19 @@ def solve_by_prices(site: Site, net: Vector, best: Vector, score: Vector) -> Non
         cheap, dear, empty, full = -2.0 * span - 1e-9, 2.0 * span + 1e-9, start, start
         for _ in range(44):
             middle = 0.5 * (cheap + dear)
-            side, step = _follow(site, net, viable, start, stored, middle, middle, 0.0, levels)
+            side, step = _follow(site, net, start, stored, middle, middle, 0.0, levels)
             cheap, empty = (middle, step) if side < 0 else (cheap, empty)
             dear, full = (middle, step) if side > 0 else (dear, full)
         low, high = 0.0, 1.0
         for _ in range(44):  # where the response jumps at that value, blend its two sides
             mix = 0.5 * (low + high)
-            side, step = _follow(site, net, viable, start, stored, cheap, dear, mix, levels)
+            side, step = _follow(site, net, start, stored, cheap, dear, mix, levels)
             low, empty = (mix, step) if side < 0 else (low, empty)
             high, full = (mix, step) if side > 0 else (high, full)
         end = min(empty, full, n - 1)
-        _follow(site, net, viable, start, stored, cheap, dear, low if empty > full else high, levels)
+        _follow(site, net, start, stored, cheap, dear, low if empty > full else high, levels)
         for k in range(start, end + 1):
             values[k] = 0.5 * (cheap + dear)
-        start, stored = end + 1, clamp(levels[end], viable[0, end], viable[1, end])
+        start, stored = end + 1, clamp(levels[end], site.lowest, site.highest)
     cost, violation = schedule(site, net, viable, levels, 1.0, point)
     offer(site, cost, violation, dual_bound(site, net, values), point, best, score)

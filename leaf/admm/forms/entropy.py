@@ -24,7 +24,7 @@ GAP_FLOOR = 1e-3
 ROW_TOLERANCE = 1e-9
 #: The share of the allowed gap that is spent on tightening b, so that iterates are feasible early.
 _TIGHTENING = 0.6
-_MERGED_WEIGHT, _PAPER_WEIGHT = 1.0, 2.0
+_MERGED_WEIGHT, _PAPER_WEIGHT = 1.5, 2.0
 
 # The rows of EntropyForm.stats.
 MEAN, SPREAD, LOWER, UPPER, MULTIPLIER = range(5)

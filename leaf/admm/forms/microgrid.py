@@ -15,8 +15,8 @@ from leaf.admm.learned import scalar_prox
 from leaf.admm.state import State
 from leaf.admm.vecmath import clamp
 
-#: e is the stored energy in kW-steps times this: 300 times the charge for the paper's battery.
-_MERGED_SCALE, _PAPER_SCALE = 0.15, 0.1
+#: e is the stored energy in kW-steps times this. The paper's battery holds 2000 kW-steps.
+_MERGED_SCALE, _PAPER_SCALE = 0.2, 0.1
 
 
 @part

@@ -1,0 +1,10 @@
+grid: paper
+instances: 1000
+stop: [oracle, native]
+cell_limit_s: 5
+min_instances: 10
+fast_ms: 20
+instance_limit_s: 300
+calibration_instances: 30
+plateau_instances: 20
+closed_loop_runs: 5

@@ -1,0 +1,13 @@
+grid: quick
+instances: 10
+stop: oracle
+# A solver leaves a case once its timed solves add up to cell_limit_s, unless it has done fewer
+# than min_instances or its median solve is under fast_ms.
+cell_limit_s: 5
+min_instances: 3
+fast_ms: 20
+# All of one solver's work on one instance, searches included. An overrun is killed.
+instance_limit_s: 120
+calibration_instances: 10
+plateau_instances: 3
+closed_loop_runs: 1

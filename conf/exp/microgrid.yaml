@@ -1,0 +1,10 @@
+# @package _global_
+name: microgrid
+problem:
+  _target_: experiments.problems.microgrid.MicrogridBenchmark
+  parameters: {}  # keywords of leaf.problems.Microgrid: +problem.parameters.capacity_kwh=200
+grid:  # horizons N
+  quick: [96, 192]
+  paper: [96, 192]
+gaps: [1, 0.01]
+solvers: [ipopt, clarabel, mosek, scs, admm_numerical, admm, mel_admm, split_admm, smel_admm, leaf_exact, leaf, specialist]

@@ -1,0 +1,3 @@
+_target_: experiments.solvers.numerical.NumericalAdmm
+label: ADMM, numerical prox
+colour: "#888888"

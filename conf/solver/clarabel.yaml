@@ -1,0 +1,13 @@
+_target_: experiments.solvers.clarabel.Clarabel
+label: Clarabel
+colour: "#0072B2"
+# The fastest settings found on calibration instances; see docs/benchmark.md.
+settings:
+  iterative_refinement_enable: false
+  equilibrate_enable: false
+  presolve_enable: false
+  chordal_decomposition_enable: false
+  direct_solve_method: qdldl
+per_case:
+  entropy n=10000 m=100:
+    settings: {direct_solve_method: faer}

@@ -1,0 +1,21 @@
+_target_: experiments.solvers.ipopt.Ipopt
+label: IPOPT
+colour: "#332288"
+# The fastest options found on calibration instances; see docs/benchmark.md.
+settings:
+  nlp_scaling_method: none
+  fast_step_computation: "yes"
+  min_refinement_steps: 0
+  mumps_mem_percent: 20
+  mumps_permuting_scaling: 0
+  mumps_scaling: 0
+per_case:
+  microgrid:
+    settings: {mu_init: 100.0, mumps_pivot_order: 2}
+  entropy:
+    settings:
+      mu_init: 1.0e-3
+      mumps_pivot_order: 6
+      constr_mult_init_max: 0.0
+      jac_c_constant: "yes"
+      jac_d_constant: "yes"

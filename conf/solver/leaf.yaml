@@ -1,0 +1,4 @@
+_target_: experiments.solvers.certified.Leaf
+label: LEAF
+colour: "#117733"
+learned: true

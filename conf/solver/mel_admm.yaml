@@ -1,0 +1,5 @@
+_target_: experiments.solvers.admm.PaperLoop
+label: MEL-ADMM
+colour: "#CC6677"
+split: false
+learned: true

@@ -1,0 +1,3 @@
+_target_: experiments.solvers.mosek.Mosek
+label: Mosek
+colour: "#999933"

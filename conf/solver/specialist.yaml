@@ -1,0 +1,3 @@
+_target_: experiments.solvers.specialist.Specialist
+label: Specialist
+colour: "#000000"

@@ -1,0 +1,161 @@
+"""The measurements of one run. These methods are called inside the worker process."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+import leaf
+from experiments import cache
+from experiments.problems.base import Benchmark, Split
+from experiments.protocols import Measurement, Trial, calibrate
+from experiments.referee import Referee, confirmed_optimum
+from experiments.settings import Settings, locate, solver_options
+from experiments.solvers.admm import PaperLoop
+from experiments.solvers.base import Context, Solver, Stop, Task
+
+PLATEAU_ITERATIONS = 500
+#: A solver's trace of gap against time ends at this gap, or once a run takes this long.
+_TRACE_GAP_PCT, _TRACE_MS = 1e-6, 300
+
+
+class Bench:
+    def __init__(self, settings: Settings, benchmark: Benchmark, cases: dict[str, Any],
+                 models: dict[str, leaf.Model | None], cache_folder: Path) -> None:  # fmt: skip
+        self._settings, self._benchmark, self._cases = settings, benchmark, cases
+        self._models, self._cache = models, cache_folder
+        self._solvers: dict[tuple[str, str], Solver] = {}
+        self._caps: dict[tuple[str, str, float], int] = {}
+        self._current: tuple[Any, Task, Referee] | None = None
+
+    def _solver(self, case: str, name: str) -> Solver:
+        if (case, name) not in self._solvers:
+            s, config = self._settings, self._settings.solvers[name]
+            context = Context(
+                self._benchmark, self._cases[case], self._models[case], s.rho, s.gamma, s.model
+            )
+            self._solvers[case, name] = locate(config)(context, **solver_options(config, s.name, case))
+        return self._solvers[case, name]
+
+    def _load(self, case: str, index: int, split: Split) -> tuple[Task, Referee]:
+        benchmark = self._benchmark
+        identity = self._cases[case], index, self._settings.seed if split == "test" else 0, split
+        if self._current is None or self._current[0] != identity:
+            own = benchmark.own if split == "test" else None
+            instance = own or benchmark.instance(*identity)
+            optimum = cache.stored_optimum(
+                self._cache, self._settings, benchmark, identity,
+                lambda: confirmed_optimum(benchmark, instance),
+            )  # fmt: skip
+            self._current = identity, Task(benchmark, instance), Referee(benchmark, instance, optimum)
+        return self._current[1:]
+
+    def _trial(self, case: str, name: str, index: int, split: Split = "test") -> Trial:
+        return Trial(self._solver(case, name), *self._load(case, index, split))
+
+    def reference(self, case: str, index: int) -> None:
+        self._load(case, index, "test")
+
+    def warm_up(self, case: str, name: str) -> str:
+        """Make the solver ready to be timed, and return why it cannot run, if it cannot."""
+        solver = self._solver(case, name)
+        if not (reason := solver.unavailable()):
+            instance = self._benchmark.instance(self._cases[case], 0, 0, "calibration")
+            solver.warm_up(Task(self._benchmark, instance))
+        threadpoolctl.threadpool_limits(1)  # here, as the solver may have loaded a BLAS of its own
+        warnings.simplefilter("ignore")  # the referee has the last word on every point
+        return reason
+
+    def tolerances(self, case: str, name: str) -> dict[float, float]:
+        loosest, budget = self._solver(case, name).loosest_tolerance, self._settings.budget
+        if loosest is None:
+            return {}
+        count = budget.calibration_instances
+        trials = (self._trial(case, name, index, "calibration") for index in range(count))
+        return calibrate(trials, self._settings.gaps, loosest, budget.cell_limit_s)
+
+    def measure(self, case: str, name: str, index: int, wanted: list[tuple[str, float]],
+                tolerances: dict[float, float]) -> list[dict[str, Any]]:  # fmt: skip
+        """Return the measured columns for each (stop, gap) that is wanted."""
+        trial, rows, cap = self._trial(case, name, index), [], 1
+        for protocol, gap in wanted:
+            if protocol == "oracle":
+                guess = self._caps.get((case, name, gap), cap)
+                cap = self._caps[case, name, gap] = trial.oracle_cap(gap, guess)
+                stop = Stop(gap, iterations=cap)
+            else:
+                stop = Stop(gap, tolerance=tolerances.get(gap))
+            rows.append(_columns(trial.measure(stop), stop))
+        return rows
+
+    def plateau(self, case: str, name: str, index: int) -> dict[str, float] | None:
+        """Return the best gap of a long run, and the unrepaired violation at the oracle's stop."""
+        solver = self._solver(case, name)
+        if not isinstance(solver, PaperLoop):
+            return None
+        trial, task = self._trial(case, name, index), self._load(case, index, "test")[0]
+        found = {"gap_pct": trial.plateau(PLATEAU_ITERATIONS)}
+        if solver.prox(task) is None:
+            point = solver.unrepaired(task, trial.oracle_cap(min(self._settings.gaps), 1))
+            found["raw_violation"] = self._benchmark.score(task.instance, point)[1]
+        return found
+
+    def trace(self, case: str, name: str) -> list[tuple[float, float]]:
+        """Return (time in ms, best feasible gap so far) at growing caps, on the first instance."""
+        trial, points, best = self._trial(case, name, 0), [], np.inf
+        limit = min(self._solver(case, name).max_iterations, 3000)
+        for cap in np.unique(np.geomspace(1, limit, 40).astype(int)).tolist():
+            outcome, verdict, time_ms = trial.measure(Stop(_TRACE_GAP_PCT, cap))
+            best = min(best, verdict.gap_pct) if verdict.feasible else best
+            if best < np.inf:
+                points.append((time_ms, best))
+            if best <= _TRACE_GAP_PCT or time_ms > _TRACE_MS or outcome.iterations < cap:
+                break
+        return points
+
+    def exhibits(self) -> dict[str, Any]:
+        s, benchmark = self._settings, self._benchmark
+        found = {} if benchmark.own else benchmark.exhibits(
+            s.sizes, s.seed, s.budget.closed_loop_runs, lambda size: self._models[benchmark.case(size)]
+        )  # fmt: skip
+        case, size = next(iter(self._cases.items()))
+        model = self._models[case]
+        if model is not None and benchmark.scaled_cost is not None:
+            problem = benchmark.leaf_problem(benchmark.instance(size, 0, 0, "calibration"))
+            found["envelopes"] = _envelope_curves(problem, model)
+        return found
+
+
+def _columns(measurement: Measurement, stop: Stop) -> dict[str, Any]:
+    outcome, verdict, time_ms = measurement
+    return {
+        "status": verdict.status(stop.gap_pct),
+        "time_ms": time_ms,
+        "iterations": outcome.iterations,
+        "gap_pct": verdict.gap_pct,
+        "violation": verdict.violation,
+        "tolerance": stop.tolerance,
+        "callback_pct": outcome.callback_pct,
+        "note": outcome.note,
+    }
+
+
+def _envelope_curves(problem: Any, model: leaf.Model) -> dict[str, Any]:
+    """Sample each true and learned envelope along a line through fresh ADMM query points."""
+    from leaf.envelope.trajectories import sample_envelopes
+
+    curves = {}
+    for name, seen in sample_envelopes([problem], model.rho, 200, np.random.default_rng(0)).items():
+        middle = seen.points.mean(axis=0)
+        axis = np.linalg.svd(seen.points - middle, full_matrices=False)[2][0]
+        axis *= np.sign(axis.sum())
+        along = seen.points @ axis
+        steps = np.linspace(along.min(), along.max(), 161)
+        points = middle + np.outer(steps - middle @ axis, axis)
+        true, (values, gradients) = problem._envelopes()[name].label(points, model.rho), model.envelope(name, points)
+        columns = steps, true.values, values, true.gradients @ axis, gradients @ axis
+        names = "q", "value", "learned_value", "slope", "learned_slope"
+        curves[name] = {k: v.round(7).tolist() for k, v in zip(names, columns, strict=True)}
+    return curves

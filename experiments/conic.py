@@ -1,0 +1,83 @@
+"""One conic form for Clarabel, SCS and Mosek, so that none is charged for canonicalisation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Conic(NamedTuple):
+    """Minimise x'Px / 2 + c'x with b - A x in the cones, in Clarabel's order and layout."""
+
+    P: Any
+    c: Any
+    A: Any
+    b: Any
+    #: CVXPY's cone dimensions: zero, nonneg, soc, psd, exp, p3d.
+    dims: Any
+    #: The columns of x that hold each variable given to `from_cvxpy`.
+    columns: list[Any]
+    to_point: Callable[..., Mapping[str, Any]]
+
+    def decode(self, x: Any) -> Mapping[str, Any]:
+        x = np.asarray(x)
+        return self.to_point(*(x[columns] for columns in self.columns))
+
+    def clarabel_cones(self) -> list[Any]:
+        from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+        return dims_to_solver_cones(self.dims)
+
+    def by_lower_triangles(self) -> tuple[Any, Any]:
+        """Return (A, b) with each PSD cone's rows in the order of SCS and Mosek."""
+        if not self.dims.psd:
+            return self.A, self.b
+        order, start = np.arange(len(self.b)), self.dims.zero + self.dims.nonneg + sum(self.dims.soc)
+        for side in self.dims.psd:
+            low, high = np.triu_indices(side)
+            order[start : start + len(low)] = start + high * (high + 1) // 2 + low
+            start += len(low)
+        return sparse.csc_matrix(self.A.tocsr()[order]), self.b[order]
+
+    def scs_arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        rows, right = self.by_lower_triangles()
+        d = self.dims
+        cones = {"z": d.zero, "l": d.nonneg, "q": d.soc, "s": d.psd, "ep": d.exp, "p": d.p3d}
+        return {"P": self.P if self.P.nnz else None, "A": rows, "b": right, "c": self.c}, cones
+
+
+def from_cvxpy(problem: Any, variables: Sequence[Any], to_point: Callable[..., Any]) -> Conic:
+    """Canonicalise a problem. `to_point` gets the values of `variables`, which have no attributes."""
+    import cvxpy as cp
+
+    data = problem.get_problem_data(cp.CLARABEL)[0]
+    size, starts = len(data["c"]), data[cp.settings.PARAM_PROB].var_id_to_col
+    columns = [starts[v.id] + np.arange(v.size).reshape(v.shape, order="F") for v in variables]
+    quadratic = sparse.csc_matrix(sparse.triu(data["P"]) if "P" in data else (size, size))
+    rows = sparse.csc_matrix(data["A"], copy=True)
+    rows.eliminate_zeros()
+    return Conic(quadratic, data["c"], rows, data["b"], data["dims"], columns, to_point)
+
+
+def clarabel_settings(tolerance: float, **options: Any) -> Any:
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    for name, value in options.items():
+        setattr(settings, name, value)
+    return settings
+
+
+def solve_accurately(conic: Conic, solver: str) -> Mapping[str, Any]:
+    """Return the point of a high-accuracy solve by "clarabel" or "scs"."""
+    import clarabel
+    import scs
+
+    if solver == "scs":
+        found = scs.SCS(*conic.scs_arguments(), eps_abs=1e-9, eps_rel=1e-9, verbose=False).solve()
+        return conic.decode(found["x"])
+    arguments = (*conic[:4], conic.clarabel_cones(), clarabel_settings(1e-10))
+    return conic.decode(clarabel.DefaultSolver(*arguments).solve().x)

@@ -1,0 +1,50 @@
+"""Claim an output folder: resume what matches, set aside what does not, and overwrite nothing."""
+
+from pathlib import Path
+
+from experiments import store
+
+PREVIOUS = "previous"
+#: Everything that a run or its report writes.
+OWNED = (
+    store.RUNS, "solution.csv", "solution.png", "solution.pdf", "boxplot.png", "report.html",
+    "tables", "figures", store.MANIFEST,
+)  # fmt: skip
+
+
+def refuse_published(folder: Path) -> None:
+    if any(folder.glob(store.PACKED_RUNS)) or any(folder.glob(f"*/{store.PACKED_RUNS}")):
+        raise ValueError(f"{folder} holds published results; choose another out=")
+
+
+def refuse_foreign(folder: Path) -> None:
+    """Raise ValueError if writing a run here could replace something that no run wrote."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"out is {folder}, which is a file; give a folder")
+    refuse_published(folder)
+    present = [name for name in OWNED if (folder / name).exists()]
+    if present and store.MANIFEST not in present:
+        raise ValueError(
+            f"{folder / present[0]} exists and is not from a run of this benchmark, and would be "
+            "overwritten; choose another out=, or move it"
+        )
+
+
+def set_aside(folder: Path, key: str) -> Path | None:
+    """Move a run with other settings, code or machine to `previous/`, and return where it went."""
+    if not (folder / store.MANIFEST).exists() or (old := store.read_manifest(folder)["key"]) == key:
+        return None
+    number = 1 + len(list((folder / PREVIOUS).glob("*")))
+    while (target := folder / PREVIOUS / f"{number}-{str(old)[:8]}").exists():
+        number += 1
+    target.mkdir(parents=True)
+    for name in OWNED:  # the manifest goes last, so a kill leaves no rows without an owner
+        if (folder / name).exists():
+            (folder / name).rename(target / name)
+    return target
+
+
+def find_runs(folder: Path) -> list[Path]:
+    """Return the folders of all runs under `folder`, but for those that were set aside."""
+    found = (path.parent for path in folder.rglob(store.MANIFEST))
+    return sorted(path for path in found if PREVIOUS not in path.relative_to(folder).parts)

@@ -1,0 +1,1 @@
+"""The benchmark problems: instances, formulations for the baselines, and scoring."""

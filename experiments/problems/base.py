@@ -1,0 +1,119 @@
+"""What the benchmark asks of a problem."""
+
+import abc
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+import leaf
+from experiments.conic import Conic, solve_accurately
+
+Instance = dict[str, Any]
+Point = Mapping[str, Any]
+Split = Literal["test", "calibration", "training"]
+
+
+class Nlp(NamedTuple):
+    """A smooth formulation. `callbacks` has the methods that cyipopt calls."""
+
+    callbacks: Any
+    start: Any
+    bounds: tuple[Any, Any]
+    row_bounds: tuple[Any, Any]
+    decode: Callable[[Any], Point]
+
+
+def random_stream(seed: int, split: Split, *key: int) -> np.random.Generator:
+    """Return a generator that no other split shares, whatever the seeds."""
+    return np.random.default_rng([("test", "calibration", "training").index(split), seed, *key])
+
+
+class Benchmark(abc.ABC):
+    """A family of instances. Scoring and repair share no code with `leaf`."""
+
+    #: Whether to record gap against time, on the first instance.
+    traced = False
+    #: The user's own instance, once `use_file` has read it.
+    own: Instance | None = None
+
+    @abc.abstractmethod
+    def case(self, size: Any) -> str:
+        """Return the name of an entry of `sizes`, or raise ValueError with the valid form."""
+
+    @abc.abstractmethod
+    def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
+        """Return an instance as plain data. The same arguments give the same data."""
+
+    @abc.abstractmethod
+    def leaf_problem(self, instance: Instance) -> Any:
+        """Return the instance as a `leaf.problems` object. This is timed, for LEAF's solvers."""
+
+    @abc.abstractmethod
+    def conic(self, instance: Instance) -> Conic:
+        """Return the conic form, usually through `conic.from_cvxpy`."""
+
+    @abc.abstractmethod
+    def score(self, instance: Instance, point: Point) -> tuple[float, float]:
+        """Return the objective and the largest constraint violation, in the original units."""
+
+    def repair(self, instance: Instance, point: Point) -> Point:
+        """Return a nearby feasible point, where that is cheap. Every solver is offered this."""
+        return point
+
+    def gap_pct(self, objective: float, optimum: float) -> float:
+        return 100 * abs(objective - optimum) / max(abs(optimum), 1e-12)
+
+    def optimum(self, instance: Instance) -> float:
+        """Return J*, from a high-accuracy solve."""
+        return self.repaired_objective(instance, solve_accurately(self.conic(instance), "clarabel"))
+
+    def second_opinion(self, instance: Instance) -> float:
+        """Return J* by another method."""
+        return self.repaired_objective(instance, solve_accurately(self.conic(instance), "scs"))
+
+    def repaired_objective(self, instance: Instance, point: Point) -> float:
+        return self.score(instance, self.repair(instance, point))[0]
+
+    def count(self, size: Any) -> float:
+        """Return how many test instances exist."""
+        return np.inf
+
+    def training_key(self, size: Any) -> Any:
+        """Return what the model depends on, of the size. Sizes with equal keys share a model."""
+        return size
+
+    def training_problems(self, size: Any) -> list[Any]:
+        """Return the examples for `leaf.train`; with none, learned solvers have no model."""
+        return [self.leaf_problem(self.instance(size, i, 0, "training")) for i in range(100)]
+
+    #: Gives (instance, conic form, gap_pct) the scaling and tightening that LEAF uses, for SCS.
+    for_first_order: Callable[[Instance, Conic, float], Conic] | None = None
+    #: Returns the arguments of `Solver.update`, if LEAF is to be timed with a kept solver.
+    changes: Callable[[Instance], dict[str, Any]] | None = None
+    #: Returns the smooth form, where there is one.
+    nlp: Callable[[Instance], Nlp] | None = None
+    #: Solves (instance, relative gap, iteration limit) by an expert's method: (point, iterations).
+    specialist: Callable[[Instance, float, int], tuple[Point, int]] | None = None
+    #: Returns the cost in LEAF's scaled variables, as a CVXPY (expression, variable).
+    scaled_cost: Callable[[Instance], tuple[Any, Any]] | None = None
+
+    def exhibits(self, sizes: list[Any], seed: int, runs: int,
+                 model: Callable[[Any], leaf.Model | None]) -> dict[str, Any]:  # fmt: skip
+        """Return the data of the problem's own figures and tables, as JSON values."""
+        return {}
+
+    def use_file(self, path: Path, options: dict[str, Any]) -> Any:
+        """Read the user's file into `own`, and return the size to calibrate tolerances on."""
+        raise ValueError("data= works with +exp=microgrid and +exp=mvee")
+
+    def own_solution(self, gap_pct: float) -> tuple[leaf.Result, list[list[Any]], dict[str, Any]]:
+        """Solve the user's instance, and return the result, its table and its exhibits."""
+        raise NotImplementedError
+
+
+def whole_size(size: Any, meaning: str, least: int) -> int:
+    if isinstance(size, bool) or not isinstance(size, int) or size < least:
+        raise ValueError(f"sizes holds {size!r}; a size is {meaning}, at least {least}")
+    return size

@@ -1,0 +1,145 @@
+"""The paper's Example 3: the minimum-volume enclosing ellipsoid."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import leaf
+from experiments.conic import Conic, from_cvxpy
+from experiments.problems.base import Benchmark, Instance, Point, Split, random_stream, whole_size
+from experiments.problems.mvee_atwood import wolfe_atwood
+
+#: A user's cloud gets a model up to this dimension. Above it, training would take minutes.
+_LEARNED_DIMENSIONS = 3
+_DRAWN_POINTS = 2000
+
+
+class MveeBenchmark(Benchmark):
+    """The centre is the origin for the paper's instances, and free for a user's file."""
+
+    dimension = 3
+
+    def case(self, size: Any) -> str:
+        return f"m={whole_size(size, 'the number of points', self.dimension + 1)}"
+
+    def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
+        points = random_stream(seed, split, size, index).uniform(-1, 1, (size, self.dimension))
+        return {"points": points, "center": None if self.own else np.zeros(self.dimension)}
+
+    def leaf_problem(self, instance: Instance) -> Any:
+        return leaf.problems.Mvee(instance["points"], instance["center"])
+
+    def training_key(self, size: Any) -> Any:
+        return self.dimension, self.own is None
+
+    def training_problems(self, size: Any) -> list[Any]:
+        return super().training_problems(55) if self.dimension <= _LEARNED_DIMENSIONS else []
+
+    def gap_pct(self, objective: float, optimum: float) -> float:
+        return 100 * abs(float(np.expm1(min(objective - optimum, 700))))
+
+    def score(self, instance: Instance, point: Point) -> tuple[float, float]:
+        try:
+            root = np.linalg.cholesky(point["shape"])
+        except np.linalg.LinAlgError:
+            return np.inf, np.inf
+        moved = 0 if instance["center"] is None else abs(point["center"] - instance["center"]).max()
+        violation = np.max([moved, _levels(instance, point).max() - 1])
+        return float(-2 * np.log(root.diagonal()).sum()), float(violation)
+
+    def repair(self, instance: Instance, point: Point) -> Point:
+        return {"shape": point["shape"] / _levels(instance, point).max(), "center": point["center"]}
+
+    def conic(self, instance: Instance) -> Conic:
+        import cvxpy as cp
+
+        points, restore = _centred_form(instance)
+        basis = _svec_basis(points.shape[1])
+        p = cp.Variable(len(basis))
+        rows = np.einsum("mi,kij,mj->mk", points, basis, points)
+        problem = cp.Problem(cp.Minimize(_minus_log_det(p, basis)), [rows @ p <= 1])
+        return from_cvxpy(problem, [p], lambda p: restore(np.tensordot(p, basis, 1)))
+
+    def scaled_cost(self, instance: Instance) -> tuple[Any, Any]:
+        import cvxpy as cp
+
+        basis = _svec_basis(self.dimension + (instance["center"] is None))
+        p = cp.Variable(len(basis))
+        return _minus_log_det(p, basis), p
+
+    def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
+        points, restore = _centred_form(instance)
+        shape, iterations = wolfe_atwood(points, gap, limit)
+        return restore(shape), iterations
+
+    def second_opinion(self, instance: Instance) -> float:
+        return self.repaired_objective(instance, self.specialist(instance, 1e-8, 10**6)[0])
+
+    def exhibits(self, sizes: list[Any], seed: int, runs: int,
+                 model: Callable[[Any], leaf.Model | None]) -> dict[str, Any]:  # fmt: skip
+        instance = self.instance(sizes[0], 0, seed, "test")
+        result = leaf.solve(self.leaf_problem(instance), gap_pct=0.1)
+        return _drawing(instance, result, ["x", "y", "z"])
+
+    def use_file(self, path: Path, options: dict[str, Any]) -> Any:
+        from leaf.tables.points import read_points
+
+        points, self._names = read_points(path, **options)
+        self.own, self.dimension = {"points": points, "center": None}, points.shape[1]
+        self.leaf_problem(self.own)
+        return max(min(len(points), 1000), 2 * self.dimension + 2)
+
+    def own_solution(self, gap_pct: float) -> tuple[leaf.Result, list[list[Any]], dict[str, Any]]:
+        assert self.own is not None
+        result = leaf.solve(self.leaf_problem(self.own), gap_pct=gap_pct)
+        assert result.solution is not None
+        shape, center = result.solution.shape.tolist(), result.solution.center.tolist()
+        table = [["axis", "center", *(f"shape {name}" for name in self._names)]]
+        table += [[name, c, *row] for name, c, row in zip(self._names, center, shape, strict=True)]
+        return result, table, _drawing(self.own, result, self._names)
+
+
+def _levels(instance: Instance, point: Point) -> Any:
+    offsets = instance["points"] - point["center"]
+    return ((offsets @ point["shape"]) * offsets).sum(axis=1)
+
+
+def _centred_form(instance: Instance) -> tuple[Any, Callable[[Any], Point]]:
+    """Return points whose ellipsoid is centred at 0, and the map from its matrix to a point."""
+    points, center = instance["points"], instance["center"]
+    if center is not None:  # always the origin
+        return points, lambda shape: {"shape": shape, "center": center}
+    mean = points.mean(axis=0)
+    whitening = np.linalg.inv(np.linalg.qr((points - mean) / np.sqrt(len(points)), mode="r"))
+
+    def restore(lifted: Any) -> Point:
+        shape, middle = lifted[:-1, :-1], -np.linalg.lstsq(lifted[:-1, :-1], lifted[:-1, -1])[0]
+        shape = whitening @ shape @ whitening.T / (1 - lifted[-1, -1] + middle @ shape @ middle)
+        return {"shape": shape, "center": mean + np.linalg.solve(whitening.T, middle)}
+
+    return np.column_stack([(points - mean) @ whitening, np.ones(len(points))]), restore
+
+
+def _svec_basis(side: int) -> Any:
+    """Return an orthonormal basis of the symmetric matrices, in LEAF's order."""
+    rows, columns = np.tril_indices(side)
+    basis, index = np.zeros((len(rows), side, side)), np.arange(len(rows))
+    basis[index, rows, columns] = basis[index, columns, rows] = np.where(rows == columns, 1, 0.5**0.5)
+    return basis
+
+
+def _minus_log_det(p: Any, basis: Any) -> Any:
+    import cvxpy as cp
+
+    return -cp.log_det(cp.reshape(p @ basis.reshape(len(basis), -1), basis.shape[1:], order="C"))
+
+
+def _drawing(instance: Instance, result: leaf.Result, names: list[str]) -> dict[str, Any]:
+    assert result.solution is not None
+    levels = _levels(instance, result.solution)
+    stride = -(-len(levels) // _DRAWN_POINTS)
+    shown = np.union1d(np.arange(0, len(levels), stride), np.argsort(levels)[-50:])
+    arrays = {**result.solution, "points": instance["points"][shown], "levels": levels[shown]}
+    return {"ellipsoid": {"names": names, **{k: v.tolist() for k, v in arrays.items()}}}

@@ -1,0 +1,74 @@
+"""The ellipsoid specialist: the Wolfe-Atwood method (Frank-Wolfe with away steps), compiled."""
+
+import math
+
+import numpy as np
+
+from leaf._arrays import Matrix
+from leaf._jit import allocating
+from leaf.admm import linalg as la
+
+
+@allocating
+def wolfe_atwood(points: Matrix, gap: float, limit: int) -> tuple[Matrix, int]:
+    """Return P for the smallest centred ellipsoid, once (max level / d)^d - 1 proves `gap`."""
+    m, d = points.shape
+    columns, work, small = np.empty((d, m)), np.zeros((3, m)), np.zeros((2 * d + 1, d))
+    weights, levels, overlaps = work[0], work[1], work[2]
+    basis, moment, inverse, image = small[:d], small[d : 2 * d], np.zeros((d, d)), small[2 * d]
+    for j in range(m):
+        for i in range(d):
+            columns[i, j] = points[j, i]
+            levels[j] += points[j, i] ** 2
+
+    # Kumar and Yildirim's start: d points, each farthest from the span of those before it.
+    for k in range(d):
+        chosen = levels.argmax()
+        weights[chosen] += 1.0 / d
+        la.copy(points[chosen], basis[k])
+        for i in range(k):
+            la.add_multiple(-la.dot(basis[i], basis[k]), basis[i], basis[k])
+        length = math.sqrt(la.dot(basis[k], basis[k]))
+        for i in range(d):
+            basis[k, i] /= length
+            la.add_multiple(points[chosen, i] / d, points[chosen], moment[i])
+        la.fill(overlaps, 0.0)
+        la.add_transposed(columns, basis[k], overlaps)
+        for j in range(m):
+            levels[j] -= overlaps[j] ** 2
+    la.cholesky(moment, d)
+    la.fill(levels, 0.0)
+    for i in range(d):
+        inverse[i, i] = 1.0
+        la.cholesky_solve(moment, inverse[i])
+        la.fill(overlaps, 0.0)
+        la.add_transposed(columns, inverse[i], overlaps)
+        for j in range(m):
+            levels[j] += overlaps[j] * columns[i, j]
+
+    enough, iteration = d * (1.0 + gap) ** (1.0 / d), 0
+    while True:
+        far, near, high, low = 0, 0, 0.0, math.inf
+        for j in range(m):
+            if levels[j] > high:
+                far, high = j, levels[j]
+            if weights[j] > 0 and levels[j] < low:
+                near, low = j, levels[j]
+        if high <= enough or iteration == limit:
+            return inverse / high, iteration
+        iteration += 1
+        chosen, level = (far, high) if high - d >= d - low else (near, low)
+        step = (level / d - 1.0) / (level - 1.0) if level > 1.0 else -math.inf
+        floor = -weights[chosen] / (1.0 - weights[chosen])
+        dropped, step = step <= floor, max(step, floor)
+        la.matvec(inverse, points[chosen], image)
+        la.fill(overlaps, 0.0)
+        la.add_transposed(columns, image, overlaps)
+        factor, grow = step / (1.0 - step + step * level), 1.0 / (1.0 - step)
+        for j in range(m):
+            levels[j] = grow * (levels[j] - factor * overlaps[j] ** 2)
+            weights[j] *= 1.0 - step
+        weights[chosen] = 0.0 if dropped else weights[chosen] + step
+        for i in range(d):
+            for k in range(d):
+                inverse[i, k] = grow * (inverse[i, k] - factor * image[i] * image[k])

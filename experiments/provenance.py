@@ -1,0 +1,46 @@
+"""Where and with what a run was made."""
+
+import contextlib
+import importlib.metadata
+import os
+import platform
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import leaf
+
+_PACKAGES = (
+    "numpy", "scipy", "numba", "torch", "cvxpy", "clarabel", "scs", "cyipopt", "cyipopt-wheels",
+    "mosek",
+)  # fmt: skip
+
+
+def machine() -> dict[str, Any]:
+    """Return what must be the same for two timings to be comparable."""
+    versions = {"python": platform.python_version(), "leaf-admm": leaf.__version__}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    cpu = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        cpu = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
+    system = f"{platform.system()} {platform.machine()}"
+    return {"cpu": cpu, "cores": os.cpu_count(), "threads": 1, "system": system, "versions": versions}
+
+
+def commit() -> str:
+    """Return the checkout's commit, or say that the code does not run from one."""
+    root = Path(__file__).parents[1]
+    if not (root / ".git").exists():
+        return "none (installed package)"
+
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", *arguments], cwd=root, text=True).strip()
+
+    try:
+        changed = git("status", "--porcelain", "leaf", "experiments", "conf")
+        return git("rev-parse", "--short=12", "HEAD") + (" with local changes" if changed else "")
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown"

@@ -1,0 +1,57 @@
+"""The one judge of every solver's point."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.problems.base import Benchmark, Instance, Point
+
+MAX_VIOLATION = 1e-6
+#: Two methods must agree on the optimum to this gap, in percent: 1% of the tightest target.
+AGREEMENT_PCT = 1e-4
+
+
+class Verdict(NamedTuple):
+    gap_pct: float
+    violation: float
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= MAX_VIOLATION
+
+    def status(self, target_pct: float) -> str:
+        if not self.feasible:
+            return "violation"
+        return "ok" if self.gap_pct <= target_pct else "gap"
+
+
+@dataclass(frozen=True)
+class Referee:
+    benchmark: Benchmark
+    instance: Instance
+    optimum: float
+
+    def judge(self, point: Point, target_pct: float = 0.0) -> Verdict:
+        """Score the point and, unless it already meets the target, its repair. The better counts."""
+        with np.errstate(all="ignore"):
+            raw = self._score(point)
+            if raw.status(target_pct) == "ok":
+                return raw
+            repaired = self._score(self.benchmark.repair(self.instance, point))
+        return min(raw, repaired, key=lambda v: (0, v.gap_pct) if v.feasible else (1, v.violation))
+
+    def _score(self, point: Point) -> Verdict:
+        objective, violation = self.benchmark.score(self.instance, point)
+        gap_pct = self.benchmark.gap_pct(objective, self.optimum)
+        if np.isnan(gap_pct) or np.isnan(violation):
+            return Verdict(np.inf, np.inf)
+        return Verdict(gap_pct, max(violation, 0.0))
+
+
+def confirmed_optimum(benchmark: Benchmark, instance: Instance) -> float:
+    """Return J*, or raise RuntimeError if a second method does not confirm it."""
+    first, second = benchmark.optimum(instance), benchmark.second_opinion(instance)
+    if not benchmark.gap_pct(second, first) <= AGREEMENT_PCT:
+        raise RuntimeError(f"two methods disagree on the optimum: {first!r} and {second!r}")
+    return first

@@ -1,0 +1,1 @@
+"""Tables, figures and claims. Everything here reads stored runs, and solves nothing."""

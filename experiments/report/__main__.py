@@ -1,0 +1,27 @@
+"""Rebuild every table and figure under a folder of runs: python -m experiments.report DIR"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from experiments import require_bench
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.report", description=__doc__)
+    parser.add_argument("folder", type=Path, help="a run, a sweep, or a folder of them")
+    folder = parser.parse_args().folder.expanduser()
+    require_bench()
+    from experiments.folder import find_runs
+    from experiments.report import build
+
+    try:
+        if not (runs := find_runs(folder)):
+            raise ValueError(f"there is no run (no run.json) in or under {folder}")
+        build.report(runs, folder)
+    except (ValueError, OSError) as error:
+        sys.exit(f"Error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""The paper's three timing tables: ours in their layout, and ours beside theirs."""
+
+import functools
+from pathlib import Path
+
+import pandas as pd
+
+from experiments.report import stats
+from experiments.report.table import Table, number
+from experiments.store import StoredRun
+
+#: The solver that each table's ratios are relative to.
+BASELINES = {"microgrid": "ipopt", "entropy": "ipopt", "mvee": "clarabel"}
+_NAMES = {
+    "ipopt": "IPOPT", "madnlp": "MadNLP", "mosek": "Mosek", "clarabel": "Clarabel",
+    "admm_numerical": "ADMM", "mel_admm": "MEL-ADMM", "smel_admm": "sMEL-ADMM",
+}  # fmt: skip
+
+
+@functools.cache
+def timings(problem: str) -> dict[tuple[str, float], dict[str, float]]:
+    """Return the paper's mean times in ms, by (case, gap) and solver, in the paper's order."""
+    data = pd.read_csv(Path(__file__).parents[1] / "data" / "paper_timings.csv")
+    groups = data[data.problem == problem].groupby(["case", "target_gap_pct"], sort=False)
+    return {key: dict(zip(rows.solver, rows.mean_ms, strict=True)) for key, rows in groups}
+
+
+def shared_rows(run: StoredRun) -> dict[tuple[str, float], dict[str, float]]:
+    """Return the rows of the paper's table that the run measured under the paper's protocol."""
+    if "oracle" not in run.settings["stops"]:
+        return {}
+    return {key: row for key, row in timings(run.name).items() if key in stats.grid(run)}
+
+
+def tables(run: StoredRun) -> list[Table]:
+    if not (rows := shared_rows(run)):
+        return []
+    solvers, base = list(next(iter(rows.values()))), BASELINES[run.name]
+    others = [solver for solver in solvers if solver != base]
+    layout, ratios = [], []
+    for (case, gap), theirs in rows.items():
+        ours = {solver: stats.cell(run, case, solver, "oracle", gap) for solver in solvers}
+        layout.append([case, f"{gap:g}%", *(one.with_deviation() for one in ours.values())])
+        for solver in others:
+            measured = stats.speed_up_estimate(ours[base], ours[solver])
+            ratios.append([
+                case, f"{gap:g}%", _NAMES[solver], f"{theirs[base]:g}", f"{theirs[solver]:g}",
+                number(theirs[base] / theirs[solver]), str(measured or "not run"),
+            ])  # fmt: skip
+    return [
+        Table(
+            f"{run.name}-paper", f"{run.name}: our times in ms, in the paper's layout",
+            ["case", "gap", *(_NAMES[solver] for solver in solvers)], layout,
+            "Mean ± standard deviation of the successful solves; successes/instances. Oracle "
+            "stopping. MadNLP needs Julia, and Mosek a licence."
+            + (" ADMM has a numerical prox." if "admm_numerical" in solvers else ""),
+        ),
+        Table(
+            f"{run.name}-ratios", f"{run.name}: speed-up over {_NAMES[base]}, the paper's and ours",
+            ["case", "gap", "solver", f"paper's {_NAMES[base]}, ms", "paper's solver, ms",
+             "paper's speed-up", "our speed-up (95% interval)"], ratios,
+            "The paper's times are means from Julia on an Apple M4 Pro, so only ratios compare. "
+            "Ours is a ratio of medians, on the instances that both solvers ran.",
+        ),
+    ]  # fmt: skip

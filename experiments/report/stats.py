@@ -1,0 +1,153 @@
+"""Cells of a run, and bootstrap intervals. A failed solve counts as infinitely slow."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from experiments.report.table import number
+from experiments.store import StoredRun
+
+RESAMPLES = 1000
+#: The share of solves that must succeed for a solver to count in a comparison.
+RELIABLE = 0.95
+INTERIOR_POINT = ("ipopt", "clarabel")
+
+
+class Estimate(NamedTuple):
+    """A statistic with its value in each bootstrap resample."""
+
+    value: float
+    resamples: Any
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        with np.errstate(invalid="ignore"):
+            low, high = np.nanquantile(self.resamples, [0.025, 0.975], method="nearest")
+        return float(low), float(high)
+
+    def __str__(self) -> str:
+        low, high = self.interval
+        return f"{number(self.value)} ({number(low)} to {number(high)})"
+
+    def over(self, divisor: float) -> "Estimate":
+        return Estimate(self.value / divisor, self.resamples / divisor)
+
+
+def bootstrap(statistic: Callable[..., Any], *samples: Any) -> Estimate:
+    """Resample instances, in pairs across the samples. `statistic` reduces the last axis."""
+    arrays = [np.asarray(sample, dtype=float) for sample in samples]
+    picks = np.random.default_rng(0).integers(len(arrays[0]), size=(RESAMPLES, len(arrays[0])))
+    with np.errstate(all="ignore"):
+        return Estimate(float(statistic(*arrays)), statistic(*(array[picks] for array in arrays)))
+
+
+def combine(reduce: Callable[..., Any], estimates: list[Estimate]) -> Estimate:
+    """Reduce several estimates, resample by resample."""
+    values, resamples = zip(*estimates, strict=True)
+    with np.errstate(all="ignore"):
+        return Estimate(float(reduce(np.array(values), axis=0)), reduce(np.array(resamples), axis=0))
+
+
+def median(values: Any) -> Any:
+    return np.median(values, axis=-1)
+
+
+def geometric_mean(values: Any, axis: int = 0) -> Any:
+    return np.exp(np.mean(np.log(values), axis=axis))
+
+
+class Cell:
+    """The rows of one solver, case, protocol and target."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        self.rows = rows[rows.status != "unavailable"].set_index("instance").sort_index()
+        self.passed = self.rows.status == "ok"
+        self.times = self.rows.time_ms.where(self.passed, np.inf)
+
+    def __bool__(self) -> bool:
+        return len(self.rows) > 0
+
+    @property
+    def median_ms(self) -> float:
+        return float(median(self.times))
+
+    @property
+    def reliable(self) -> bool:
+        return bool(self) and self.passed.mean() >= RELIABLE
+
+    @property
+    def successes(self) -> str:
+        return f"{self.passed.sum()}/{len(self.rows)}"
+
+    def with_quartiles(self) -> str:
+        if not self:
+            return "not run"
+        if self.median_ms == np.inf:
+            return f"failed; {self.successes}"
+        low, high = np.quantile(self.times, [0.25, 0.75], method="nearest")
+        return f"{number(self.median_ms)} ({number(low)} to {number(high)}); {self.successes}"
+
+    def with_deviation(self) -> str:
+        if not self.passed.any():
+            return self.with_quartiles()
+        times = self.times[self.passed]
+        return f"{number(times.mean())} ± {number(times.std(ddof=0), 2)}; {self.successes}"
+
+
+@functools.lru_cache(maxsize=64)
+def _cells(run: StoredRun) -> dict[tuple[Any, ...], Cell]:
+    groups = run.rows.groupby(["case", "solver", "stop", "target_gap_pct"])
+    return {key: Cell(rows) for key, rows in groups}
+
+
+def cell(run: StoredRun, case: str, solver: str, stop: str, gap: float) -> Cell:
+    found = _cells(run).get((case, solver, stop, gap))
+    return Cell(run.rows.iloc[:0]) if found is None else found
+
+
+def paired(slow: Cell, fast: Cell) -> tuple[Any, Any]:
+    """Return both cells' times on the instances that both hold."""
+    shared = slow.times.index.intersection(fast.times.index)
+    return slow.times[shared].to_numpy(), fast.times[shared].to_numpy()
+
+
+def speed_up(slow: Cell, fast: Cell) -> float:
+    """Return the ratio of median times, or NaN if there is nothing to compare."""
+    first, second = paired(slow, fast)
+    with np.errstate(invalid="ignore"):
+        return float(median(first) / median(second)) if len(first) else np.nan
+
+
+def speed_up_estimate(slow: Cell, fast: Cell) -> Estimate | None:
+    if not np.isfinite(speed_up(slow, fast)):
+        return None
+    return bootstrap(lambda a, b: median(a) / median(b), *paired(slow, fast))
+
+
+def fastest_baseline(run: StoredRun, case: str, stop: str, gap: float) -> Cell:
+    """Return the faster of IPOPT and Clarabel."""
+    cells = [cell(run, case, solver, stop, gap) for solver in INTERIOR_POINT]
+    return min(cells, key=lambda one: one.median_ms if one else np.inf)
+
+
+def label(run: StoredRun, solver: str) -> str:
+    return str(run.settings["solvers"].get(solver, {}).get("label", solver))
+
+
+def headline_gap(run: StoredRun) -> float:
+    """Return 0.1% where the run has it and LEAF can prove it, and else the loosest gap."""
+    gaps = run.settings["gaps"]
+    return 0.1 if 0.1 in gaps and run.name != "mpc" else gaps[0]
+
+
+def grid(run: StoredRun) -> list[tuple[str, float]]:
+    return [(case, gap) for case in run.manifest["cases"] for gap in run.settings["gaps"]]
+
+
+def plateaus(run: StoredRun, solver: str, field: str = "gap_pct") -> Any:
+    """Return one of the long runs' records for each instance; none was feasible where infinite."""
+    records = [record for record in run.manifest["plateaus"].get(solver, []) if field in record]
+    return np.array([np.inf if record[field] is None else record[field] for record in records])

@@ -1,0 +1,247 @@
+"""One run, from settings to stored rows: train, then reference, calibrate and measure each case."""
+
+import datetime
+import inspect
+import statistics
+import time
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
+import leaf
+from experiments import cache, folder, provenance, store
+from experiments.bench import Bench
+from experiments.problems.base import Benchmark
+from experiments.settings import Settings, code_digest, digest, keywords, locate, solver_options
+from experiments.worker import CallError, OverrunError, Worker
+from leaf._files import write_atomically
+
+#: Compiling or training may take this long, whatever the limit on a solve.
+_WARM_UP_S = 900
+
+
+def say(text: str) -> None:
+    Console(stderr=True).print(text, markup=False, highlight=False, soft_wrap=True)
+
+
+def open_benchmark(settings: Settings, data: Path | None) -> tuple[Benchmark, dict[str, Any]]:
+    """Return the benchmark, and its sizes by case name. Raises ValueError for a bad size or file."""
+    benchmark = _build(settings.problem, "problem")
+    for name, config in settings.solvers.items():
+        _build(config, f"solver {name}", check_only=True)
+    if data is None or settings.data is None:
+        return benchmark, {benchmark.case(size): size for size in settings.sizes}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            size = benchmark.use_file(data, settings.data["options"])
+        except TypeError as error:
+            raise ValueError(f"a csv option does not apply to this experiment: {error}") from None
+    for warning in caught or ():
+        say(f"Note: {warning.message}")
+    return benchmark, {" ".join(f"file {data.name}".split()): size}
+
+
+def _build(config: dict[str, Any], what: str, check_only: bool = False) -> Any:
+    target = locate(config)
+    valid = [name for name in inspect.signature(target).parameters if name != "context"]
+    if unknown := keywords(config).keys() - set(valid):
+        raise ValueError(f"{what} has no option {min(unknown)!r}; valid: {', '.join(valid) or 'none'}")
+    return None if check_only else target(**keywords(config))
+
+
+class Runner:
+    """Fills in whatever a run's folder still lacks, so that a rerun is a resume."""
+
+    def __init__(self, settings: Settings, benchmark: Benchmark, cases: dict[str, Any], out: Path,
+                 cache_folder: Path, shares_cores: bool) -> None:  # fmt: skip
+        self.settings, self.benchmark, self.cases = settings, benchmark, cases
+        self.out, self.cache = out, cache_folder
+        machine = provenance.machine() | {"shares_cores": shares_cores}
+        code = code_digest(settings.problem, *settings.solvers.values())
+        key = digest(settings.to_json(), code, machine)
+        if moved := folder.set_aside(out, key):
+            say(f"{out} held a run with other settings, code or machine; it is now in {moved}")
+        if not (out / store.MANIFEST).exists():
+            date = datetime.date.today().isoformat()
+            store.write_manifest(out, {
+                "key": key, "settings": settings.to_json(), "cases": list(cases),
+                "provenance": machine | {"commit": provenance.commit(), "date": date},
+                "models": {}, "tolerances": {}, "warm_up_s": {}, "plateaus": {}, "exhibits": {},
+                "rows": None,
+            })  # fmt: skip
+        if store.read_manifest(out)["rows"] is None:
+            store.drop_torn_line(out)
+        stored = store.load_run(out)
+        self.manifest = stored.manifest
+        self._done = set(stored.rows[list(store.KEY)].itertuples(index=False, name=None))
+        self._times: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(dict)
+        for row in stored.rows.fillna({"time_ms": 0.0}).itertuples():
+            self._times[row.case, row.solver].setdefault(row.instance, []).append(row.time_ms)
+        self._warm: dict[tuple[str, str], tuple[int, str]] = {}
+        self._finished: set[tuple[str, str]] = set()
+
+    def run(self) -> None:
+        if self.manifest["rows"] is not None:
+            say(f"{self.out} already holds this run, complete; rebuilding its report")
+            return
+        if self._done:
+            say(f"Resuming {self.out}, which has {len(self._done)} rows")
+        if self.benchmark.own:
+            self._solve_own_file()
+        models = {case: self._model(case, size) for case, size in self.cases.items()}
+        self._worker = Worker(Bench(self.settings, self.benchmark, self.cases, models, self.cache))
+        columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
+        try:
+            # No refresh thread: it would run beside the timed solves.
+            with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as progress:
+                for case in self.cases:
+                    self._measure_case(case, progress)
+            self._record_exhibits()
+        finally:
+            self._worker.close()
+        self.manifest["rows"] = len(self._done)
+        self._save()
+
+    def _save(self) -> None:
+        store.write_manifest(self.out, self.manifest)
+
+    def _solve_own_file(self) -> None:
+        result, table, exhibits = self.benchmark.own_solution(min(self.settings.gaps))
+        write_atomically(self.out / "solution.csv", store.csv_text(table))
+        self.manifest["exhibits"].update(exhibits)
+        self._save()
+        say(
+            f"Solution: {result.status}, objective {result.objective:.8g}, proved gap "
+            f"{result.gap_pct:.2g}%; written to {self.out / 'solution.csv'}"
+        )
+
+    def _model(self, case: str, size: Any) -> leaf.Model | None:
+        s = self.settings
+        if not any(
+            locate(config).needs_model(solver_options(config, s.name, case), self.benchmark)
+            for config in s.solvers.values()
+        ):
+            return None
+        model = cache.trained_model(self.cache, s, self.benchmark, size)
+        if model is not None:
+            self.manifest["models"][case] = {"rho": model.rho, "lipschitz": model.lipschitz, **model.report}
+            self._save()
+        return model
+
+    def _measure_case(self, case: str, progress: Progress) -> None:
+        s, names = self.settings, list(self.settings.solvers)
+        count = 1 if self.benchmark.own else int(min(s.instances, self.benchmark.count(self.cases[case])))
+        label = f"{s.name} {case}".replace("[", r"\[")
+        bar, drawn = progress.add_task(label, total=count), 0.0
+        for index in range(count):
+            # Solvers take turns on each instance, in a rotating order, so that drift hits all alike.
+            order = names[index % len(names) :] + names[: index % len(names)]
+            pending = {name: wanted for name in order if (wanted := self._wanted(case, name, index))}
+            try:
+                if pending:
+                    self._worker.call(_WARM_UP_S, "reference", case, index)
+            except CallError as error:
+                for name, wanted in pending.items():
+                    self._add(case, name, index, wanted, status="no_reference", note=str(error))
+            else:
+                for name, wanted in pending.items():
+                    self._measure(case, name, index, wanted)
+            progress.advance(bar)
+            if time.monotonic() > drawn + 0.2 or index == count - 1:
+                progress.refresh()
+                drawn = time.monotonic()
+        if case == next(iter(self.cases)):
+            self._record_plateaus(case, count)
+
+    def _wanted(self, case: str, name: str, index: int) -> list[tuple[str, float]]:
+        """Return the (stop, gap) pairs that the solver still owes on this instance."""
+        s, budget, by_instance = self.settings, self.settings.budget, self._times[case, name]
+        if index >= budget.min_instances and index not in by_instance:
+            if (case, name) in self._finished:
+                return []
+            if index < 50 or index % 50 == 0 or index - 1 not in by_instance:
+                times = [t for row in by_instance.values() for t in row]
+                # The loosest target decides, so that no cell under fast_ms is cut short.
+                quickest = statistics.median(min(row) for row in by_instance.values())
+                if quickest >= budget.fast_ms and sum(times) > 1e3 * budget.cell_limit_s:
+                    self._finished.add((case, name))
+                    return []
+        pairs = ((stop, gap) for stop in s.stops for gap in s.gaps)
+        return [pair for pair in pairs if (case, index, name, *pair) not in self._done]
+
+    def _ready(self, case: str, name: str) -> str:
+        """Warm the solver up in the current worker, and return why it is unavailable, if it is."""
+        generation, reason = self._warm.get((case, name), (-1, ""))
+        if generation != self._worker.generation and not reason:
+            start = time.perf_counter()
+            limit = max(self.settings.budget.instance_limit_s, 0 if generation >= 0 else _WARM_UP_S)
+            reason = self._worker.call(limit, "warm_up", case, name)
+            self._warm[case, name] = self._worker.generation, reason
+            self.manifest["warm_up_s"].setdefault(name, round(time.perf_counter() - start, 2))
+        return reason
+
+    def _measure(self, case: str, name: str, index: int, wanted: list[tuple[str, float]]) -> None:
+        s, limit = self.settings, self.settings.budget.instance_limit_s
+        try:
+            if reason := self._ready(case, name):
+                self._finished.add((case, name))
+                self._add(case, name, index, wanted, status="unavailable", note=reason)
+                return
+            stored = self.manifest["tolerances"].setdefault(case, {})
+            if "native" in s.stops and name not in stored:
+                stored[name] = list(self._worker.call(2 * limit, "tolerances", case, name).items())
+                self._save()
+            tolerances = dict(stored.get(name, ()))
+            rows = self._worker.call(limit, "measure", case, name, index, wanted, tolerances)
+        except OverrunError as error:
+            self._add(case, name, index, wanted, status="timeout", time_ms=1e3 * limit, note=str(error))
+        except CallError as error:
+            self._add(case, name, index, wanted, status="error", note=str(error))
+        else:
+            self._add(case, name, index, wanted, rows)
+
+    def _add(self, case: str, name: str, index: int, wanted: list[tuple[str, float]],
+             measured: list[dict[str, Any]] | None = None, **failure: Any) -> None:  # fmt: skip
+        keys = [(case, index, name, *pair) for pair in wanted]
+        rows = [
+            {"problem": self.settings.name, **dict(zip(store.KEY, key, strict=True)), **columns}
+            for key, columns in zip(keys, measured or [failure] * len(keys), strict=True)
+        ]
+        store.append_rows(self.out, rows)
+        self._done.update(keys)
+        self._times[case, name].setdefault(index, []).extend(r.get("time_ms", 0.0) for r in rows)
+
+    def _optional(self, name: str | None, method: str, *arguments: Any) -> Any:
+        """Call the worker for something beside the rows; a failure is noted and gives None."""
+        try:
+            if name is None:
+                return self._worker.call(_WARM_UP_S, method)
+            if not self._ready(arguments[0], name):
+                return self._worker.call(self.settings.budget.instance_limit_s, method, *arguments)
+        except CallError as error:
+            say(f"Note: no {method} for {name or 'this run'}: {error}")
+        return None
+
+    def _record_plateaus(self, case: str, count: int) -> None:
+        for name in self.settings.solvers:
+            if name in self.manifest["plateaus"] or self.benchmark.own:
+                continue
+            records = []
+            for index in range(min(count, self.settings.budget.plateau_instances)):
+                if (record := self._optional(name, "plateau", case, name, index)) is None:
+                    break
+                records.append(record)
+            if records:
+                self.manifest["plateaus"][name] = records
+                self._save()
+
+    def _record_exhibits(self) -> None:
+        exhibits, case = self.manifest["exhibits"], next(iter(self.cases))
+        exhibits.update(self._optional(None, "exhibits") or {})
+        if self.benchmark.traced and not self.benchmark.own:
+            traces = {name: self._optional(name, "trace", case, name) for name in self.settings.solvers}
+            exhibits["traces"] = {name: points for name, points in traces.items() if points}

@@ -1,0 +1,167 @@
+"""A run's checked settings, as plain data."""
+
+import dataclasses
+import functools
+import hashlib
+import importlib
+import inspect
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import leaf
+from leaf._arrays import as_count, as_number
+from leaf._jit import cache_dir
+
+STOPS = ("oracle", "native")
+#: Baselines that take minutes on a long file, and are left out of a run on one unless named.
+_SLOW_ON_FILES = ("admm_numerical", "admm", "mel_admm", "scs")
+
+
+@dataclass(frozen=True)
+class Budget:
+    cell_limit_s: float
+    min_instances: int
+    fast_ms: float
+    instance_limit_s: float
+    calibration_instances: int
+    plateau_instances: int
+    closed_loop_runs: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that determines a run's rows, but for the code and the machine."""
+
+    name: str
+    problem: dict[str, Any]
+    sizes: list[Any]
+    gaps: list[float]
+    solvers: dict[str, dict[str, Any]]
+    stops: list[str]
+    instances: int
+    seed: int
+    rho: float | None
+    gamma: float
+    model: dict[str, Any]
+    budget: Budget
+    #: The name, content hash and reading options of the user's file.
+    data: dict[str, Any] | None
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+
+def digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def source_digest(*folders_or_files: Path) -> str:
+    """Hash the code and data under the paths, whatever folder they are installed in."""
+    files = [
+        file
+        for path in folders_or_files
+        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
+        if file.suffix in (".py", ".csv") and "report" not in file.relative_to(path).parts
+    ]
+    return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
+
+
+def locate(config: dict[str, Any]) -> Any:
+    """Return the class that a config's `_target_` names."""
+    module, _, name = str(config.get("_target_")).rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"_target_ {config.get('_target_')!r} cannot be loaded: {error}") from None
+
+
+def code_digest(*configs: dict[str, Any]) -> str:
+    """Hash the library, the benchmark, and the modules that the configs name."""
+    plugins = (Path(inspect.getfile(sys.modules[locate(c).__module__])) for c in configs)
+    return source_digest(Path(leaf.__file__).parent, Path(__file__).parent, *plugins)
+
+
+def keywords(config: dict[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in config.items() if k not in ("_target_", "label", "colour", "per_case")}
+
+
+def solver_options(config: dict[str, Any], problem: str, case: str) -> dict[str, Any]:
+    """Return the adapter's keywords, with its `per_case` entries for the problem and the case."""
+    options = keywords(config)
+    for key in (problem, f"{problem} {case}"):
+        for name, value in config.get("per_case", {}).get(key, {}).items():
+            options[name] = options.get(name, {}) | value if isinstance(value, dict) else value
+    return options
+
+
+def shared_cache(config: dict[str, Any]) -> Path:
+    if config["cache_dir"]:
+        return Path(str(config["cache_dir"])).expanduser().absolute()
+    return cache_dir() or Path(str(config["out"])).absolute() / ".cache"
+
+
+def check(config: dict[str, Any], solver_configs: dict[str, dict[str, Any]],
+          overridden: set[str]) -> Settings:  # fmt: skip
+    """Turn the resolved config into Settings, or raise ValueError with the valid choices."""
+    solvers = _choices("solvers", config["solvers"], sorted(solver_configs))
+    _choices("solver", list(config["solver"]) or solvers, sorted(solver_configs))
+    data, budget = None, config["budget"]
+    if config["data"] is not None:
+        path = Path(str(config["data"])).expanduser()
+        if not path.is_file():
+            raise ValueError(f"data is {path}, but there is no such file (in {Path.cwd()})")
+        from leaf.tables.reader import check_size
+
+        check_size(path)
+        with path.open("rb") as file:
+            content = hashlib.file_digest(file, "sha256").hexdigest()
+        options = {name: value for name, value in config["csv"].items() if value is not None}
+        data = {"name": path.name, "sha256": content, "options": options}
+        if "solvers" not in overridden:
+            solvers = [name for name in solvers if name not in _SLOW_ON_FILES]
+    if not 0 < as_number("gamma", config["gamma"]) < 2:
+        raise ValueError(f"gamma must lie strictly between 0 and 2, but is {config['gamma']}")
+    for name, value in config["model"].items():
+        if value is not None or name in ("depth", "seed"):
+            as_count(f"model.{name}", value, {"seed": 0, "samples": 2}.get(name, 1))
+    limits = {field.name: budget[field.name] for field in dataclasses.fields(Budget)}
+    for name, value in limits.items():
+        if name.endswith(("_s", "_ms")):
+            as_number(f"budget.{name}", value, 0)
+        else:
+            as_count(f"budget.{name}", value, int(name.startswith(("min", "calibration"))))
+    gaps = [as_number("gaps (in percent)", g, 0, 100, above=True) for g in _listed("gaps", config["gaps"])]
+    sizes = config["grid"][budget["grid"]] if config["sizes"] is None else config["sizes"]
+    return Settings(
+        name=config["name"],
+        problem=config["problem"],
+        sizes=_listed("sizes", sizes),
+        gaps=sorted(set(gaps), reverse=True),
+        solvers={name: solver_configs[name] for name in solvers},
+        stops=_choices("stop", config["stop"], list(STOPS)),
+        instances=as_count("instances", config["instances"]),
+        seed=as_count("seed", config["seed"], 0),
+        rho=None if config["rho"] is None else as_number("rho", config["rho"], 0, above=True),
+        gamma=float(config["gamma"]),
+        model=config["model"],
+        budget=Budget(**limits),
+        data=data,
+    )
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    values = value if isinstance(value, list) else [value]
+    if not values or value is None:
+        raise ValueError(f"{name} is empty; give at least one")
+    return [item for index, item in enumerate(values) if item not in values[:index]]
+
+
+def _choices(name: str, value: Any, valid: list[str]) -> list[str]:
+    for item in (values := _listed(name, value)):
+        if item not in valid:
+            raise ValueError(f"{name} has {item!r}; the valid choices are {', '.join(valid)}")
+    return values

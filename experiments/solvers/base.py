@@ -1,0 +1,91 @@
+"""What the benchmark asks of a solver."""
+
+import abc
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import leaf
+from experiments.conic import Conic
+from experiments.problems.base import Benchmark, Instance, Point
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a solver may know of a case. The optimum is not part of it."""
+
+    benchmark: Benchmark
+    size: Any
+    model: leaf.Model | None = None
+    rho: float | None = None
+    gamma: float = 1.6
+    training: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One instance, with the formulations that solvers share."""
+
+    benchmark: Benchmark
+    instance: Instance
+
+    @functools.cached_property
+    def conic(self) -> Conic:
+        return self.benchmark.conic(self.instance)
+
+
+class Stop(NamedTuple):
+    """Stop after `iterations` (oracle), or else by the solver's own rule at `tolerance`."""
+
+    gap_pct: float
+    iterations: int | None = None
+    tolerance: float | None = None
+
+
+class Outcome(NamedTuple):
+    point: Point
+    iterations: int
+    #: Anything to keep in the row's `note`.
+    note: str = ""
+    #: The share of the time that went to Python callbacks.
+    callback_pct: float | None = None
+
+
+class Run(NamedTuple):
+    """Only `solve` is timed. `read` turns what it returned into an Outcome."""
+
+    solve: Callable[[], Any]
+    read: Callable[[Any], Outcome]
+
+
+class Solver(abc.ABC):
+    """An adapter is built once for each case, with the other keys of its config as keywords."""
+
+    #: The loosest tolerance that calibration tries. None if the solver takes the gap itself.
+    loosest_tolerance: float | None = None
+    #: The largest iteration cap that the oracle tries.
+    max_iterations = 5000
+    #: Whether the points at a given cap depend on the target gap.
+    aims_at_gap = False
+    #: Yields the point after each iteration for (task, gap_pct), to spare the oracle its search.
+    iterates: Callable[[Task, float], Iterator[Point]] | None = None
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    @classmethod
+    def needs_model(cls, options: dict[str, Any], benchmark: Benchmark) -> bool:
+        return bool(options.get("learned"))
+
+    def unavailable(self) -> str:
+        """Return why the solver cannot run this case and how to enable it, or nothing."""
+        return ""
+
+    def warm_up(self, task: Task) -> None:
+        """Load everything that a timed run might need."""
+        self.prepare(task, Stop(1.0, iterations=2)).solve()
+
+    @abc.abstractmethod
+    def prepare(self, task: Task, stop: Stop) -> Run:
+        """Do what is not timed. All that depends on the instance's numbers belongs in `solve`."""

@@ -1,0 +1,77 @@
+"""IPOPT, through cyipopt, with exact sparse derivatives."""
+
+import importlib.util
+import time
+from collections.abc import Callable
+from typing import Any
+
+from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
+
+_TIMED = ("objective", "gradient", "constraints", "jacobian", "hessian")
+
+
+class _Clocked:
+    """A problem's callbacks, which add up their own time and count IPOPT's iterations."""
+
+    def __init__(self, callbacks: Any) -> None:
+        self.seconds, self.iterations = 0.0, 0
+        self.jacobianstructure = callbacks.jacobianstructure
+        self.hessianstructure = callbacks.hessianstructure
+        for name in _TIMED:
+            setattr(self, name, self._clock(getattr(callbacks, name)))
+
+    def _clock(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            self.seconds += time.perf_counter() - start
+            return result
+
+        return call
+
+    def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
+        self.iterations = iteration
+        return True
+
+
+class Ipopt(Solver):
+    loosest_tolerance = 1000.0
+    max_iterations = 200
+
+    def __init__(self, context: Context, settings: dict[str, Any]) -> None:
+        super().__init__(context)
+        self._settings = settings
+        self._prepared: tuple[Any, Any] = None, None
+
+    def unavailable(self) -> str:
+        if self.context.benchmark.nlp is None:
+            return "this problem has no smooth formulation"
+        if importlib.util.find_spec("cyipopt") is None:
+            return 'cyipopt is not installed: pip install ".[ipopt]" in a clone, or use conda\'s'
+        return ""
+
+    def prepare(self, task: Task, stop: Stop) -> Run:
+        import cyipopt
+
+        if self._prepared[0] is not task:
+            assert task.benchmark.nlp is not None
+            self._prepared = task, task.benchmark.nlp(task.instance)
+        nlp, tolerance = self._prepared[1], stop.tolerance or 1e-12
+        clocked = _Clocked(nlp.callbacks)
+        options = {
+            "print_level": 0, "sb": "yes", "max_iter": stop.iterations or self.max_iterations,
+            "bound_relax_factor": 0.0,  # or its points would break their bounds
+            **dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance),
+            "dual_inf_tol": max(1.0, tolerance), **self._settings,
+        }  # fmt: skip
+
+        def solve() -> tuple[Any, float]:
+            start, clocked.seconds = time.perf_counter(), 0.0
+            sizes = len(nlp.start), len(nlp.row_bounds[0])
+            problem = cyipopt.Problem(*sizes, clocked, *nlp.bounds, *nlp.row_bounds)
+            for name, value in options.items():
+                problem.add_option(name, value)
+            x = problem.solve(nlp.start)[0]
+            return x, 100 * clocked.seconds / (time.perf_counter() - start)
+
+        return Run(solve, lambda found: Outcome(nlp.decode(found[0]), clocked.iterations, "", found[1]))

@@ -1,0 +1,147 @@
+"""A run's folder and its versioned format. docs/benchmark.md describes the files."""
+
+import csv
+import io
+import json
+import lzma
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from leaf._files import write_atomically
+
+FORMAT, VERSION = "leaf-run", 1
+MANIFEST, RUNS, PACKED_RUNS = "run.json", "runs.csv", "runs.csv.xz"
+KEY = ("case", "instance", "solver", "stop", "target_gap_pct")
+COLUMNS = {
+    "problem": str, "case": str, "instance": int, "solver": str, "stop": str,
+    "target_gap_pct": float, "status": str, "time_ms": float, "iterations": float, "gap_pct": float,
+    "violation": float, "tolerance": float, "callback_pct": float, "note": str,
+}  # fmt: skip
+STATUSES = ("ok", "gap", "violation", "error", "timeout", "unavailable", "no_reference")
+_DIGITS = {"time_ms": 4, "gap_pct": 3, "violation": 1, "callback_pct": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    folder: Path
+    manifest: dict[str, Any]
+    rows: pd.DataFrame
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.manifest["settings"]
+
+    @property
+    def name(self) -> str:
+        return self.settings["name"]
+
+
+def as_text(value: Any) -> Any:
+    """Keep a string from being read as a formula by a spreadsheet."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        try:
+            float(value)
+        except ValueError:
+            return "'" + value
+    return value
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([as_text(v) for v in row] for row in rows)
+    return text.getvalue()
+
+
+def _cell(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return " ".join(value.split())[:300]
+    if isinstance(value, float) and name in _DIGITS:
+        text = f"{value:.{_DIGITS[name]}g}"
+        # A violation that rounds to the limit keeps its digits, so that the status can be checked.
+        return repr(value) if name == "violation" and text == "1e-06" else text
+    return "" if value is None else value
+
+
+def append_rows(folder: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Add rows in one write. A kill leaves at worst half a line, which `drop_torn_line` removes."""
+    lines = [[_cell(name, row.get(name)) for name in COLUMNS] for row in rows]
+    with (folder / RUNS).open("ab", buffering=0) as file:
+        file.write(csv_text(lines).encode())
+
+
+def drop_torn_line(folder: Path) -> None:
+    path = folder / RUNS
+    content = path.read_bytes() if path.exists() else b""
+    whole = content[: content.rfind(b"\n") + 1] or csv_text([list(COLUMNS)]).encode()
+    if whole != content:
+        write_atomically(path, whole)
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    document = _finite({"format": FORMAT, "version": VERSION, **manifest})
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
+    write_atomically(folder / MANIFEST, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so such a number is stored as null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is corrupt or truncated: {error}") from None
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise ValueError(f"{path} is not from a LEAF run: it lacks the format tag {FORMAT!r}")
+    if manifest.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {manifest.get('version')!r}, and this release reads "
+            f"version {VERSION}; if it is from a newer release, upgrade leaf-admm"
+        )
+    needed = {"key", "settings", "provenance", "cases", "models", "plateaus", "exhibits", "rows"}
+    if missing := needed - manifest.keys():
+        raise ValueError(f"{path} is corrupt: it lacks {', '.join(sorted(missing))}")
+    return manifest
+
+
+def load_run(folder: Path) -> StoredRun:
+    """Read a finished or unfinished run, or raise ValueError with what is wrong in it."""
+    manifest = read_manifest(folder)
+    path = folder / (RUNS if (folder / RUNS).exists() else PACKED_RUNS)
+    if not path.exists():
+        raise ValueError(f"{folder / RUNS} is missing")
+    try:
+        content = path.read_bytes() if path.name == RUNS else lzma.decompress(path.read_bytes())
+        if manifest["rows"] is None:  # still running, or killed
+            content = content[: content.rfind(b"\n") + 1]
+        rows = pd.read_csv(
+            io.BytesIO(content), dtype=COLUMNS, keep_default_na=False, index_col=False,
+            na_values={name: [""] for name, kind in COLUMNS.items() if kind is float},
+        )  # fmt: skip
+    except (ValueError, lzma.LZMAError) as error:
+        raise ValueError(f"{path} is corrupt or truncated: {error}") from None
+    if missing := COLUMNS.keys() - set(rows.columns):
+        raise ValueError(f"{path} is corrupt: it lacks the columns {', '.join(sorted(missing))}")
+    if manifest["rows"] is not None and (manifest["rows"] != len(rows) or content[-1:] != b"\n"):
+        raise ValueError(
+            f"{path} is truncated or edited: the run wrote {manifest['rows']} whole rows, and it "
+            f"has {len(rows)}"
+        )
+    wrong = ~rows.status.isin(STATUSES) | rows.duplicated(list(KEY))
+    wrong |= ~rows.solver.isin(manifest["settings"]["solvers"]) | ~rows.case.isin(manifest["cases"])
+    wrong |= (rows.status == "ok") & ~(rows.time_ms > 0)
+    if wrong.any():
+        raise ValueError(f"{path} is corrupt at line {wrong.argmax() + 2}: a repeated or invalid row")
+    return StoredRun(folder, manifest, rows)

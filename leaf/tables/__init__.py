@@ -1,0 +1,1 @@
+"""Reading the tables that users really have: one reader, and a layer for each problem."""

@@ -1,0 +1,241 @@
+"""From the bytes of a delimited file to its header and data rows, with their line numbers."""
+
+import codecs
+import csv
+import io
+import itertools
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+#: Ten years of minute data with a timestamp and two series take about 0.2 GB.
+MAX_BYTES = 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+_FOREIGN = {b"PK\x03\x04": "an Excel or zip", b"\xd0\xcf\x11\xe0": "an Excel", b"\x1f\x8b": "a gzip"}
+_SUMMARY = re.compile(
+    r"\W*(grand |sub)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt(summe)?|"
+    r"average|mean|mittelwert)\b",
+    re.IGNORECASE,
+)
+_NUMERIC = re.compile(r"[-+\u2212(]?\s*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\)?")
+_DATED = re.compile(r"\d{1,2}:\d\d|\d+[-/.]\d+[-/.]\d+|\d[- ][A-Za-z]{3,}[- ,]+\d|[A-Za-z]{3,} \d+, ?\d{4}")
+_SAMPLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are trimmed text. `lines[i]` is the line of the file on which row i ends."""
+
+    name: str
+    delimiter: str
+    header: list[str] | None
+    header_line: int
+    columns: list[Sequence[str]]
+    lines: Sequence[int]
+
+    def error(self, row: int | None, cause: str) -> ValueError:
+        """Return an error for a data row, or for the header if `row` is None."""
+        line = self.header_line if row is None else self.lines[row]
+        return ValueError(f"{self.name}, line {line}: {cause}")
+
+    def title(self, column: int) -> str:
+        named = self.header and self.header[column]
+        return f"column {named!r}" if named else f"column {column + 1}"
+
+    def find(self, name: str, option: str) -> int:
+        """Return the column with this header, in any letter case."""
+        header = self.header or []
+        found = [i for i, text in enumerate(header) if text == str(name)]
+        found = found or [i for i, text in enumerate(header) if fold(text) == fold(str(name))]
+        if len(found) != 1:
+            problem = "more than one column has that name" if found else "no column has that name"
+            raise self.error(None, f"{option} is {name!r}, but {problem}; the header is {header}")
+        return found[0]
+
+
+def fold(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def is_numeric(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def check_size(path: Path) -> None:
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise ValueError(
+            f"{path.name} is too large: it has {size / 2**30:.2f} GiB, and the size limit is "
+            f"{MAX_BYTES / 2**30:g} GiB; split it, or drop the columns that are not needed"
+        )
+
+
+def read_table(path: str | os.PathLike[str], encoding: str | None = None,
+               is_header: Callable[[list[str]], bool] | None = None) -> Table:  # fmt: skip
+    """Read a table, skipping title rows, blank rows, comments and totals.
+
+    `is_header` recognises the header. Without it, or if it finds none, the header is the row of
+    text just above the data, if there is one.
+    """
+    file = Path(path).expanduser()
+    check_size(file)
+    text = _decode(file, encoding)
+    declared = re.match(r'\s*"?sep=(.)"?[^\S\r\n]*[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
+    if declared:
+        text = re.sub(r"[^\r\n]", "", declared[0]) + text[declared.end() :]
+    delimiter = declared[1] if declared else _sniff(text)
+    rows, lines = _split(file.name, text, delimiter)
+    if not rows:
+        raise ValueError(f"{file.name} is empty")
+    at, first = _locate(file.name, rows, lines, is_header)
+    header = None if at is None else rows[at]
+    if at is not None and first == at + 2:  # a row of units under the names
+        header = [f"{a} {b}".strip() for a, b in itertools.zip_longest(*rows[at:first], fillvalue="")]
+    last = len(rows)
+    while last > first and _is_summary(rows[last - 1]):
+        last -= 1
+    if last == first:
+        raise ValueError(f"{file.name} has no rows of data")
+    body, body_lines = rows[first:last], lines[first:last]
+
+    lengths = Counter(map(len, body))
+    width = len(header) if header else lengths.most_common(1)[0][0]
+    if header and set(lengths) == {width + 1} and not is_header and _counts_rows(body):
+        header, width = ["", *header], width + 1  # R names its rows, but not their column
+    if max(lengths) > width:
+        row = next(i for i, cells in enumerate(body) if len(cells) > width)
+        raise ValueError(
+            f"{file.name}, line {body_lines[row]}: it has {len(body[row])} values, but "
+            f"{'the header has' if header else 'other rows have'} {width}. If the numbers have "
+            "decimal commas, quote them or separate the columns with semicolons"
+        )
+    columns: list[Sequence[str]] = [
+        [row[i] if i < len(row) else "" for row in body] for i in range(width)
+    ]
+    kept = [i for i in range(width) if any(columns[i]) or (header and header[i])]
+    return Table(
+        file.name, delimiter, header and [header[i] for i in kept], lines[first if at is None else at],
+        [columns[i] for i in kept], body_lines,
+    )  # fmt: skip
+
+
+def _decode(file: Path, encoding: str | None) -> str:
+    content = file.read_bytes()
+    for start, kind in _FOREIGN.items():
+        if content.startswith(start):
+            raise ValueError(f"{file.name} is {kind} file, not text; save it as CSV")
+    chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if chosen is None and content[:4096].count(0) > len(content[:4096]) // 4:
+        even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
+        chosen = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = content.decode(chosen or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding {encoding!r} is unknown") from None
+    except UnicodeError as error:
+        if chosen:
+            raise ValueError(f"{file.name} is not valid {chosen}: {error}") from None
+        # Every Windows code page spells digits and units alike, so the numbers cannot be misread.
+        text = content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError(f"{file.name} is not a text file; save it as CSV")
+    return re.sub("[\ufeff\u200b\u200e\u200f]", "", text) if not text.isascii() else text
+
+
+def _sniff(text: str) -> str:
+    """Return the delimiter that cuts the most lines into equally many well-formed values."""
+    sample = text[:1_000_000].splitlines()[:_SAMPLE_LINES]
+
+    def merit(delimiter: str) -> int:
+        try:
+            rows = _split("", "\n".join(sample), delimiter)[0]
+        except ValueError:
+            return 0
+        clean = [r for r in rows if len(r) > 1 and any(map(is_numeric, r))]
+        return max(Counter(map(len, clean)).values(), default=0)
+
+    # Commas and spaces also occur inside values, so the other delimiters get the benefit of doubt.
+    merits = {d: merit(d) * weight for d, weight in zip("\t;|, ", (4, 4, 4, 2, 1), strict=True)}
+    best = max(merits, key=lambda delimiter: merits[delimiter])
+    return best if merits[best] else ","
+
+
+def _split(name: str, text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """Return the rows that hold anything, without empty cells at their ends, and their lines."""
+    source = io.StringIO(text, newline="")
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    rows, lines = [], []
+    try:
+        for raw in reader:
+            cells = [cell.strip() for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            if delimiter == " " and cells[:1] == [""]:
+                del cells[0]
+            if cells:
+                rows.append(cells)
+                lines.append(reader.line_num)
+    except csv.Error as error:
+        raise ValueError(f"{name}, line {reader.line_num}: {error}; is a quote unclosed?") from None
+    return rows, lines
+
+
+def _is_value(cell: str) -> bool:
+    return is_numeric(cell) or _DATED.search(cell) is not None
+
+
+def _is_summary(row: list[str]) -> bool:
+    """Return whether a last row is a total or a footnote, and so no data."""
+    first = next(cell for cell in row if cell)
+    sentence = len(row) == 1 and " " in first and first[0].isalpha()
+    return sentence or first.startswith("# ") or _SUMMARY.match(first) is not None
+
+
+def _counts_rows(rows: list[list[str]]) -> bool:
+    return all(row[0] == str(number) for number, row in enumerate(rows, 1))
+
+
+def _locate(name: str, rows: list[list[str]], lines: list[int],
+            is_header: Callable[[list[str]], bool] | None) -> tuple[int | None, int]:  # fmt: skip
+    """Return the index of the header, if there is one, and of the first row of data."""
+    sample = rows[:_SAMPLE_LINES]
+    values = [sum(map(_is_value, row)) for row in sample]
+    usual = Counter(len(row) for row, count in zip(sample, values, strict=True) if count)
+    width = max(usual, key=lambda size: (usual[size], size), default=len(rows[0]))
+    if is_header is not None:
+        named = [i for i, row in enumerate(sample) if not values[i] and is_header(row)]
+        if named:
+            at = max(named, key=lambda i: (len(sample[i]) >= width, -i))
+            units = at + 2 < len(sample) and not values[at + 1] and _holds_units(sample[at + 1])
+            return at, at + 1 + units
+
+    def is_data(index: int) -> bool:
+        """A title such as "Exported, 2024-05-01" has a value too, but starts with a word."""
+        row = sample[index]
+        worded = not _is_value(row[0]) and len(row) < width
+        return values[index] > 0 and not worded and not (len(row) == 1 < width)
+
+    first = next((i for i in range(len(sample)) if is_data(i)), None)
+    if first is None:
+        raise ValueError(f"{name}, line {lines[-1]}: there are no rows of numbers")
+    below = [i for i in range(first + 1, min(first + 10, len(sample) - 1)) if not values[i]]
+    worded = all(not _is_value(row[0]) for row in sample[first : below[0]]) if below else False
+    if worded and len(sample[below[0]]) >= width and _is_value(sample[below[0] + 1][0]):
+        return below[0], below[0] + 1  # all above this header were "name, value" pairs
+    if first > 1 and len(sample[first - 2]) >= width and _holds_units(sample[first - 1]):
+        return first - 2, first
+    above = len(sample[first - 1]) if first and not values[first - 1] else 0
+    return (first - 1 if above >= min(2, width) else None), first
+
+
+def _holds_units(row: list[str]) -> bool:
+    units = r"[\[(].*[\])]|[kKmM]?[wW][hH]?|[kcm]?m|ft|in|-"
+    return sum(re.fullmatch(units, cell) is not None for cell in row) >= 2
