@@ -22,8 +22,14 @@ _TRACE_GAP_PCT, _TRACE_MS = 1e-6, 300
 
 
 class Bench:
-    def __init__(self, settings: Settings, benchmark: Benchmark, cases: dict[str, Any],
-                 models: dict[str, leaf.Model | None], cache_folder: Path) -> None:  # fmt: skip
+    def __init__(
+        self,
+        settings: Settings,
+        benchmark: Benchmark,
+        cases: dict[str, Any],
+        models: dict[str, leaf.Model | None],
+        cache_folder: Path,
+    ) -> None:
         self._settings, self._benchmark, self._cases = settings, benchmark, cases
         self._models, self._cache = models, cache_folder
         self._solvers: dict[tuple[str, str], Solver] = {}
@@ -36,7 +42,9 @@ class Bench:
             context = Context(
                 self._benchmark, self._cases[case], self._models[case], s.rho, s.gamma, s.model
             )
-            self._solvers[case, name] = locate(config)(context, **solver_options(config, s.name, case))
+            self._solvers[case, name] = locate(config)(
+                context, **solver_options(config, s.name, case)
+            )
         return self._solvers[case, name]
 
     def _load(self, case: str, index: int, split: Split) -> tuple[Task, Referee]:
@@ -46,10 +54,17 @@ class Bench:
             own = benchmark.own if split == "test" else None
             instance = own or benchmark.instance(*identity)
             optimum = cache.stored_optimum(
-                self._cache, self._settings, benchmark, identity,
+                self._cache,
+                self._settings,
+                benchmark,
+                identity,
                 lambda: confirmed_optimum(benchmark, instance),
-            )  # fmt: skip
-            self._current = identity, Task(benchmark, instance), Referee(benchmark, instance, optimum)
+            )
+            self._current = (
+                identity,
+                Task(benchmark, instance),
+                Referee(benchmark, instance, optimum),
+            )
         return self._current[1:]
 
     def _trial(self, case: str, name: str, index: int, split: Split = "test") -> Trial:
@@ -76,8 +91,14 @@ class Bench:
         trials = (self._trial(case, name, index, "calibration") for index in range(count))
         return calibrate(trials, self._settings.gaps, loosest, budget.cell_limit_s)
 
-    def measure(self, case: str, name: str, index: int, wanted: list[tuple[str, float]],
-                tolerances: dict[float, float]) -> list[dict[str, Any]]:  # fmt: skip
+    def measure(
+        self,
+        case: str,
+        name: str,
+        index: int,
+        wanted: list[tuple[str, float]],
+        tolerances: dict[float, float],
+    ) -> list[dict[str, Any]]:
         """Return the measured columns for each (stop, gap) that is wanted."""
         trial, rows, cap = self._trial(case, name, index), [], 1
         for protocol, gap in wanted:
@@ -117,9 +138,16 @@ class Bench:
 
     def exhibits(self) -> dict[str, Any]:
         s, benchmark = self._settings, self._benchmark
-        found = {} if benchmark.own else benchmark.exhibits(
-            s.sizes, s.seed, s.budget.closed_loop_runs, lambda size: self._models[benchmark.case(size)]
-        )  # fmt: skip
+        found = (
+            {}
+            if benchmark.own
+            else benchmark.exhibits(
+                s.sizes,
+                s.seed,
+                s.budget.closed_loop_runs,
+                lambda size: self._models[benchmark.case(size)],
+            )
+        )
         case, size = next(iter(self._cases.items()))
         model = self._models[case]
         if model is not None and benchmark.scaled_cost is not None:
@@ -154,7 +182,10 @@ def _envelope_curves(problem: Any, model: leaf.Model) -> dict[str, Any]:
         along = seen.points @ axis
         steps = np.linspace(along.min(), along.max(), 161)
         points = middle + np.outer(steps - middle @ axis, axis)
-        true, (values, gradients) = problem._envelopes()[name].label(points, model.rho), model.envelope(name, points)
+        true, (values, gradients) = (
+            problem._envelopes()[name].label(points, model.rho),
+            model.envelope(name, points),
+        )
         columns = steps, true.values, values, true.gradients @ axis, gradients @ axis
         names = "q", "value", "learned_value", "slope", "learned_slope"
         curves[name] = {k: v.round(7).tolist() for k, v in zip(names, columns, strict=True)}

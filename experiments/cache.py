@@ -23,7 +23,9 @@ def _problem_digest(settings: Settings, benchmark: Benchmark) -> str:
     return digest(settings.problem, source_digest(module, Path(leaf.__file__).parent, *shared))
 
 
-def trained_model(folder: Path, settings: Settings, benchmark: Benchmark, size: Any) -> leaf.Model | None:
+def trained_model(
+    folder: Path, settings: Settings, benchmark: Benchmark, size: Any
+) -> leaf.Model | None:
     """Return the case's model, trained now unless all that determines it is unchanged."""
     versions = [importlib.metadata.version(name) for name in ("torch", "numpy", "clarabel")]
     key = _problem_digest(settings, benchmark), benchmark.training_key(size), versions
@@ -40,8 +42,13 @@ def trained_model(folder: Path, settings: Settings, benchmark: Benchmark, size: 
         return model
 
 
-def stored_optimum(folder: Path, settings: Settings, benchmark: Benchmark, identity: Any,
-                   solve: Callable[[], float]) -> float:  # fmt: skip
+def stored_optimum(
+    folder: Path,
+    settings: Settings,
+    benchmark: Benchmark,
+    identity: Any,
+    solve: Callable[[], float],
+) -> float:
     """Return J* for the instance that `identity` names. Racing writers store the same value."""
     key = digest(_problem_digest(settings, benchmark), settings.data, identity)
     path = folder / "optima" / key[:2] / key

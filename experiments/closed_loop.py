@@ -59,8 +59,9 @@ def _compare(name: str, gap_pct: float, runs: dict[str, list[Any]]) -> dict[str,
     return summary
 
 
-def masses(benchmark: mpc.MpcBenchmark, size: Any, model: leaf.Model | None, seed: int,
-           count: int) -> dict[str, Any]:  # fmt: skip
+def masses(
+    benchmark: mpc.MpcBenchmark, size: Any, model: leaf.Model | None, seed: int, count: int
+) -> dict[str, Any]:
     """Steer the masses to rest from `count` test states, with noise on the state at each step."""
     A, B, _, _, stage_value = mpc.plant(size)
     runs: dict[str, list[Any]] = {"leaf": [], "exact": []}
@@ -85,7 +86,7 @@ def microgrid_week(seed: int) -> dict[str, Any]:
     load_kw, pv_kw = series[7 * week : 7 * week + 8].reshape(-1, 2).T
     problem = leaf.problems.Microgrid(load_kw[:DAY], pv_kw[:DAY])
     runs: dict[str, list[Any]] = {"leaf": [], "exact": []}
-    controllers = _learned(problem, None, 0.1), _exact(benchmark)
+    controllers = _learned(problem, None, 0.01), _exact(benchmark)
     for steps, controller in zip(runs.values(), controllers, strict=True):
         soc = site.initial_soc
         for k in range(7 * DAY):
@@ -96,4 +97,4 @@ def microgrid_week(seed: int) -> dict[str, Any]:
             u, p = plan["battery_kw"][0], plan["controllable_kw"][0]
             soc = float(np.clip(soc - u / site.steps_per_charge, site.min_soc, site.max_soc))
             steps.append((benchmark.step_costs(load_kw[k] + p - u - pv_kw[k], u, p), time_ms, soc))
-    return _compare("microgrid, one week", 0.1, runs) | {"signal": "state of charge"}
+    return _compare("microgrid, one week", 0.01, runs) | {"signal": "state of charge"}

@@ -33,7 +33,10 @@ class Conic(NamedTuple):
         """Return (A, b) with each PSD cone's rows in the order of SCS and Mosek."""
         if not self.dims.psd:
             return self.A, self.b
-        order, start = np.arange(len(self.b)), self.dims.zero + self.dims.nonneg + sum(self.dims.soc)
+        order, start = (
+            np.arange(len(self.b)),
+            self.dims.zero + self.dims.nonneg + sum(self.dims.soc),
+        )
         for side in self.dims.psd:
             low, high = np.triu_indices(side)
             order[start : start + len(low)] = start + high * (high + 1) // 2 + low
@@ -48,7 +51,7 @@ class Conic(NamedTuple):
 
 
 def from_cvxpy(problem: Any, variables: Sequence[Any], to_point: Callable[..., Any]) -> Conic:
-    """Canonicalise a problem. `to_point` gets the values of `variables`, which have no attributes."""
+    """Canonicalise a problem. `to_point` gets the values of `variables`: plain ones only."""
     import cvxpy as cp
 
     data = problem.get_problem_data(cp.CLARABEL)[0]

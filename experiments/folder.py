@@ -7,9 +7,16 @@ from experiments import store
 PREVIOUS = "previous"
 #: Everything that a run or its report writes.
 OWNED = (
-    store.RUNS, "solution.csv", "solution.png", "solution.pdf", "boxplot.png", "report.html",
-    "tables", "figures", store.MANIFEST,
-)  # fmt: skip
+    store.RUNS,
+    "solution.csv",
+    "solution.png",
+    "solution.pdf",
+    "boxplot.png",
+    "report.html",
+    "tables",
+    "figures",
+    store.MANIFEST,
+)
 
 
 def refuse_published(folder: Path) -> None:

@@ -98,8 +98,9 @@ def smallest_cap(succeeds: Callable[[int], bool], guess: int, limit: int) -> int
     return high
 
 
-def calibrate(trials: Iterable[Trial], gaps_pct: Sequence[float], loosest: float,
-              seconds: float) -> dict[float, float]:  # fmt: skip
+def calibrate(
+    trials: Iterable[Trial], gaps_pct: Sequence[float], loosest: float, seconds: float
+) -> dict[float, float]:
     """Return, for each gap, the loosest tolerance that succeeds on 95% of the instances.
 
     Tolerances fall in half decades. Instances are added until `seconds` have passed.
@@ -115,7 +116,9 @@ def calibrate(trials: Iterable[Trial], gaps_pct: Sequence[float], loosest: float
             def succeeds(rung: int, gap: float = gap, trial: Trial = trial) -> bool:
                 return trial.succeeds(Stop(gap, tolerance=ladder[rung - 1]))
 
-            found.append(rung := smallest_cap(succeeds, found[-1] if found else rung + 2, len(ladder)))
+            found.append(
+                rung := smallest_cap(succeeds, found[-1] if found else rung + 2, len(ladder))
+            )
         if time.perf_counter() > deadline:
             break
     return {

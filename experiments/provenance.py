@@ -11,9 +11,17 @@ from typing import Any
 import leaf
 
 _PACKAGES = (
-    "numpy", "scipy", "numba", "torch", "cvxpy", "clarabel", "scs", "cyipopt", "cyipopt-wheels",
+    "numpy",
+    "scipy",
+    "numba",
+    "torch",
+    "cvxpy",
+    "clarabel",
+    "scs",
+    "cyipopt",
+    "cyipopt-wheels",
     "mosek",
-)  # fmt: skip
+)
 
 
 def machine() -> dict[str, Any]:
@@ -25,9 +33,17 @@ def machine() -> dict[str, Any]:
     cpu = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
-        cpu = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
+        cpu = (
+            next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
+        )
     system = f"{platform.system()} {platform.machine()}"
-    return {"cpu": cpu, "cores": os.cpu_count(), "threads": 1, "system": system, "versions": versions}
+    return {
+        "cpu": cpu,
+        "cores": os.cpu_count(),
+        "threads": 1,
+        "system": system,
+        "versions": versions,
+    }
 
 
 def commit() -> str:

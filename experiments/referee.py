@@ -33,7 +33,7 @@ class Referee:
     optimum: float
 
     def judge(self, point: Point, target_pct: float = 0.0) -> Verdict:
-        """Score the point and, unless it already meets the target, its repair. The better counts."""
+        """Score the point and, unless it meets the target, its repair. The better counts."""
         with np.errstate(all="ignore"):
             raw = self._score(point)
             if raw.status(target_pct) == "ok":

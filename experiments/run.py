@@ -21,7 +21,9 @@ CONF = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[1] / "conf"
 
 def group(name: str, roots: list[Any]) -> dict[str, Any]:
     """Return every config of a group, by name. An earlier root hides a later one."""
-    files = [file for root in roots[::-1] if (root / name).is_dir() for file in (root / name).iterdir()]
+    files = [
+        file for root in roots[::-1] if (root / name).is_dir() for file in (root / name).iterdir()
+    ]
     return {
         file.name.removesuffix(".yaml"): OmegaConf.create(file.read_text())
         for file in sorted(files, key=lambda file: file.name)
@@ -40,7 +42,9 @@ def _roots() -> list[Any]:
 def _shares_cores() -> bool:
     config = HydraConfig.get()
     launcher = config.launcher._target_.rpartition(".")[2]
-    parallel = launcher == "LocalLauncher" or (launcher == "JoblibLauncher" and config.launcher.n_jobs != 1)
+    parallel = launcher == "LocalLauncher" or (
+        launcher == "JoblibLauncher" and config.launcher.n_jobs != 1
+    )
     return config.mode == RunMode.MULTIRUN and parallel
 
 
@@ -51,13 +55,17 @@ def _job(config: DictConfig) -> None:
     from experiments.report import build
 
     if config.problem is None:
-        raise ValueError(f"choose an experiment with +exp=NAME: {', '.join(group('exp', _roots()))}")
+        raise ValueError(
+            f"choose an experiment with +exp=NAME: {', '.join(group('exp', _roots()))}"
+        )
     values: Any = OmegaConf.to_container(config, resolve=True)
     solvers: Any = {
         name: OmegaConf.to_container(OmegaConf.merge(base, values["solver"].get(name, {})))
         for name, base in group("solver", _roots()).items()
     }
-    overrides = dict(text.lstrip("+~").partition("=")[::2] for text in HydraConfig.get().overrides.task)
+    overrides = dict(
+        text.lstrip("+~").partition("=")[::2] for text in HydraConfig.get().overrides.task
+    )
     checked = settings.check(values, solvers, set(overrides))
     out, sweep = Path(str(values["out"])).expanduser(), HydraConfig.get().mode == RunMode.MULTIRUN
     if sweep:
@@ -74,7 +82,9 @@ def _job(config: DictConfig) -> None:
     out.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(out / ".lock", timeout=-1 if sweep else 10):
-            runner.Runner(checked, benchmark, cases, out, settings.shared_cache(values), shared).run()
+            runner.Runner(
+                checked, benchmark, cases, out, settings.shared_cache(values), shared
+            ).run()
             build.report([out], out, drawings=not sweep)
     except Timeout:
         raise ValueError(f"another run is writing to {out}; wait, or choose another out=") from None
@@ -97,7 +107,11 @@ def job(config: DictConfig) -> None:
 def _check_keys(arguments: list[str]) -> None:
     """Name the valid keys for a mistyped one, which Hydra does not."""
     root: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
-    root |= {"budget": OmegaConf.to_container(group("budget", [CONF])["quick"]), "exp": None, "ablation": None}
+    root |= {
+        "budget": OmegaConf.to_container(group("budget", [CONF])["quick"]),
+        "exp": None,
+        "ablation": None,
+    }
     del root["defaults"]
     for argument in arguments:
         if match := re.match(r"\+*(\w+)(?:\.(\w+))?=", argument):
@@ -112,7 +126,12 @@ def _quote_path(argument: str) -> str:
     """Let data= and out= take any path, though Hydra's grammar gives meaning to , ( [ and more."""
     key, _, value = argument.partition("=")
     sweep = {"-m", "--multirun"} & set(sys.argv) and "," in value
-    if key not in ("data", "out") or sweep or value in ("null", "") or value[0] == value[-1] in "'\"":
+    if (
+        key not in ("data", "out")
+        or sweep
+        or value in ("null", "")
+        or value[0] == value[-1] in "'\""
+    ):
         return argument
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
     return f"{key}='{escaped}'"

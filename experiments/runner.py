@@ -29,7 +29,7 @@ def say(text: str) -> None:
 
 
 def open_benchmark(settings: Settings, data: Path | None) -> tuple[Benchmark, dict[str, Any]]:
-    """Return the benchmark, and its sizes by case name. Raises ValueError for a bad size or file."""
+    """Return the benchmark, and its sizes by case name. A bad size or file is a ValueError."""
     benchmark = _build(settings.problem, "problem")
     for name, config in settings.solvers.items():
         _build(config, f"solver {name}", check_only=True)
@@ -49,15 +49,24 @@ def _build(config: dict[str, Any], what: str, check_only: bool = False) -> Any:
     target = locate(config)
     valid = [name for name in inspect.signature(target).parameters if name != "context"]
     if unknown := keywords(config).keys() - set(valid):
-        raise ValueError(f"{what} has no option {min(unknown)!r}; valid: {', '.join(valid) or 'none'}")
+        raise ValueError(
+            f"{what} has no option {min(unknown)!r}; valid: {', '.join(valid) or 'none'}"
+        )
     return None if check_only else target(**keywords(config))
 
 
 class Runner:
     """Fills in whatever a run's folder still lacks, so that a rerun is a resume."""
 
-    def __init__(self, settings: Settings, benchmark: Benchmark, cases: dict[str, Any], out: Path,
-                 cache_folder: Path, shares_cores: bool) -> None:  # fmt: skip
+    def __init__(
+        self,
+        settings: Settings,
+        benchmark: Benchmark,
+        cases: dict[str, Any],
+        out: Path,
+        cache_folder: Path,
+        shares_cores: bool,
+    ) -> None:
         self.settings, self.benchmark, self.cases = settings, benchmark, cases
         self.out, self.cache = out, cache_folder
         machine = provenance.machine() | {"shares_cores": shares_cores}
@@ -67,12 +76,21 @@ class Runner:
             say(f"{out} held a run with other settings, code or machine; it is now in {moved}")
         if not (out / store.MANIFEST).exists():
             date = datetime.date.today().isoformat()
-            store.write_manifest(out, {
-                "key": key, "settings": settings.to_json(), "cases": list(cases),
-                "provenance": machine | {"commit": provenance.commit(), "date": date},
-                "models": {}, "tolerances": {}, "warm_up_s": {}, "plateaus": {}, "exhibits": {},
-                "rows": None,
-            })  # fmt: skip
+            store.write_manifest(
+                out,
+                {
+                    "key": key,
+                    "settings": settings.to_json(),
+                    "cases": list(cases),
+                    "provenance": machine | {"commit": provenance.commit(), "date": date},
+                    "models": {},
+                    "tolerances": {},
+                    "warm_up_s": {},
+                    "plateaus": {},
+                    "exhibits": {},
+                    "rows": None,
+                },
+            )
         if store.read_manifest(out)["rows"] is None:
             store.drop_torn_line(out)
         stored = store.load_run(out)
@@ -128,19 +146,29 @@ class Runner:
             return None
         model = cache.trained_model(self.cache, s, self.benchmark, size)
         if model is not None:
-            self.manifest["models"][case] = {"rho": model.rho, "lipschitz": model.lipschitz, **model.report}
+            self.manifest["models"][case] = {
+                "rho": model.rho,
+                "lipschitz": model.lipschitz,
+                **model.report,
+            }
             self._save()
         return model
 
     def _measure_case(self, case: str, progress: Progress) -> None:
         s, names = self.settings, list(self.settings.solvers)
-        count = 1 if self.benchmark.own else int(min(s.instances, self.benchmark.count(self.cases[case])))
+        count = (
+            1
+            if self.benchmark.own
+            else int(min(s.instances, self.benchmark.count(self.cases[case])))
+        )
         label = f"{s.name} {case}".replace("[", r"\[")
         bar, drawn = progress.add_task(label, total=count), 0.0
         for index in range(count):
-            # Solvers take turns on each instance, in a rotating order, so that drift hits all alike.
+            # Solvers take turns on each instance, in a rotating order, so drift hits all alike.
             order = names[index % len(names) :] + names[: index % len(names)]
-            pending = {name: wanted for name in order if (wanted := self._wanted(case, name, index))}
+            pending = {
+                name: wanted for name in order if (wanted := self._wanted(case, name, index))
+            }
             try:
                 if pending:
                     self._worker.call(_WARM_UP_S, "reference", case, index)
@@ -198,14 +226,23 @@ class Runner:
             tolerances = dict(stored.get(name, ()))
             rows = self._worker.call(limit, "measure", case, name, index, wanted, tolerances)
         except OverrunError as error:
-            self._add(case, name, index, wanted, status="timeout", time_ms=1e3 * limit, note=str(error))
+            self._add(
+                case, name, index, wanted, status="timeout", time_ms=1e3 * limit, note=str(error)
+            )
         except CallError as error:
             self._add(case, name, index, wanted, status="error", note=str(error))
         else:
             self._add(case, name, index, wanted, rows)
 
-    def _add(self, case: str, name: str, index: int, wanted: list[tuple[str, float]],
-             measured: list[dict[str, Any]] | None = None, **failure: Any) -> None:  # fmt: skip
+    def _add(
+        self,
+        case: str,
+        name: str,
+        index: int,
+        wanted: list[tuple[str, float]],
+        measured: list[dict[str, Any]] | None = None,
+        **failure: Any,
+    ) -> None:
         keys = [(case, index, name, *pair) for pair in wanted]
         rows = [
             {"problem": self.settings.name, **dict(zip(store.KEY, key, strict=True)), **columns}
@@ -243,5 +280,7 @@ class Runner:
         exhibits, case = self.manifest["exhibits"], next(iter(self.cases))
         exhibits.update(self._optional(None, "exhibits") or {})
         if self.benchmark.traced and not self.benchmark.own:
-            traces = {name: self._optional(name, "trace", case, name) for name in self.settings.solvers}
+            traces = {
+                name: self._optional(name, "trace", case, name) for name in self.settings.solvers
+            }
             exhibits["traces"] = {name: points for name, points in traces.items() if points}

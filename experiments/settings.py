@@ -104,8 +104,9 @@ def shared_cache(config: dict[str, Any]) -> Path:
     return cache_dir() or Path(str(config["out"])).absolute() / ".cache"
 
 
-def check(config: dict[str, Any], solver_configs: dict[str, dict[str, Any]],
-          overridden: set[str]) -> Settings:  # fmt: skip
+def check(
+    config: dict[str, Any], solver_configs: dict[str, dict[str, Any]], overridden: set[str]
+) -> Settings:
     """Turn the resolved config into Settings, or raise ValueError with the valid choices."""
     solvers = _choices("solvers", config["solvers"], sorted(solver_configs))
     _choices("solver", list(config["solver"]) or solvers, sorted(solver_configs))
@@ -134,7 +135,10 @@ def check(config: dict[str, Any], solver_configs: dict[str, dict[str, Any]],
             as_number(f"budget.{name}", value, 0)
         else:
             as_count(f"budget.{name}", value, int(name.startswith(("min", "calibration"))))
-    gaps = [as_number("gaps (in percent)", g, 0, 100, above=True) for g in _listed("gaps", config["gaps"])]
+    gaps = [
+        as_number("gaps (in percent)", g, 0, 100, above=True)
+        for g in _listed("gaps", config["gaps"])
+    ]
     sizes = config["grid"][budget["grid"]] if config["sizes"] is None else config["sizes"]
     return Settings(
         name=config["name"],

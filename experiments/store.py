@@ -18,10 +18,21 @@ FORMAT, VERSION = "leaf-run", 1
 MANIFEST, RUNS, PACKED_RUNS = "run.json", "runs.csv", "runs.csv.xz"
 KEY = ("case", "instance", "solver", "stop", "target_gap_pct")
 COLUMNS = {
-    "problem": str, "case": str, "instance": int, "solver": str, "stop": str,
-    "target_gap_pct": float, "status": str, "time_ms": float, "iterations": float, "gap_pct": float,
-    "violation": float, "tolerance": float, "callback_pct": float, "note": str,
-}  # fmt: skip
+    "problem": str,
+    "case": str,
+    "instance": int,
+    "solver": str,
+    "stop": str,
+    "target_gap_pct": float,
+    "status": str,
+    "time_ms": float,
+    "iterations": float,
+    "gap_pct": float,
+    "violation": float,
+    "tolerance": float,
+    "callback_pct": float,
+    "note": str,
+}
 STATUSES = ("ok", "gap", "violation", "error", "timeout", "unavailable", "no_reference")
 _DIGITS = {"time_ms": 4, "gap_pct": 3, "violation": 1, "callback_pct": 2}
 
@@ -127,9 +138,12 @@ def load_run(folder: Path) -> StoredRun:
         if manifest["rows"] is None:  # still running, or killed
             content = content[: content.rfind(b"\n") + 1]
         rows = pd.read_csv(
-            io.BytesIO(content), dtype=COLUMNS, keep_default_na=False, index_col=False,
+            io.BytesIO(content),
+            dtype=COLUMNS,
+            keep_default_na=False,
+            index_col=False,
             na_values={name: [""] for name, kind in COLUMNS.items() if kind is float},
-        )  # fmt: skip
+        )
     except (ValueError, lzma.LZMAError) as error:
         raise ValueError(f"{path} is corrupt or truncated: {error}") from None
     if missing := COLUMNS.keys() - set(rows.columns):
@@ -143,5 +157,7 @@ def load_run(folder: Path) -> StoredRun:
     wrong |= ~rows.solver.isin(manifest["settings"]["solvers"]) | ~rows.case.isin(manifest["cases"])
     wrong |= (rows.status == "ok") & ~(rows.time_ms > 0)
     if wrong.any():
-        raise ValueError(f"{path} is corrupt at line {wrong.argmax() + 2}: a repeated or invalid row")
+        raise ValueError(
+            f"{path} is corrupt at line {wrong.argmax() + 2}: a repeated or invalid row"
+        )
     return StoredRun(folder, manifest, rows)

@@ -27,7 +27,9 @@ class Worker:
 
     def call(self, seconds: float | None, method: str, *arguments: Any) -> Any:
         if self._process is None:
-            context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+            context: Any = multiprocessing.get_context(
+                "fork" if sys.platform == "linux" else "spawn"
+            )
             self._pipe, far_end = context.Pipe()
             self._process = context.Process(target=_serve, args=(self._target, far_end))
             self._process.start()

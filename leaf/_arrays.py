@@ -58,9 +58,11 @@ def _check_size(name: str, size: int, max_size: float) -> None:
 def is_plain(value: Any, ndim: int) -> bool:
     """Return whether compiled code can read `value` as it is."""
     return (
-        type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim == ndim
+        type(value) is np.ndarray
+        and value.dtype is _FLOAT
+        and value.ndim == ndim
         and value.flags.carray
-    )  # fmt: skip
+    )
 
 
 def as_array(name: str, value: Any, ndim: int, max_size: float = math.inf) -> Vector:
@@ -103,8 +105,9 @@ def as_count(name: str, value: Any, low: int = 1, high: int = 2**53) -> int:
         isinstance(value, bool) or not isinstance(value, numbers.Integral)
     ):
         raise ValueError(f"{name} must be a whole number, but is {value!r}")
+    value = int(value)
     if value < low:
         raise ValueError(f"{name} must be at least {low}, but is {value}")
     if value > high:
         raise ValueError(f"{name} is {value:,}, above the limit of {high:,}")
-    return int(value)
+    return value

@@ -16,6 +16,7 @@ from leaf.result import Result, Status
 
 #: Compiled code returns to Python after about this many operations, for Ctrl-C and the clock.
 _OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 2_000_000_000, 2_000_000
+_SOLVED = Status.SOLVED  # looking up an enum's member is slow
 
 
 def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
@@ -25,13 +26,34 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
     nets, rho = _nets_and_rho(problem, model, request)
     gamma, memory, patience, polishes = problem._tuning
     best, score = solve_once(
-        problem._data, nets, rho, gamma, memory, patience, polishes, request.target, request.limit,
+        problem._data,
+        nets,
+        rho,
+        gamma,
+        memory,
+        patience,
+        polishes,
+        request.target,
+        request.limit,
         _OPERATIONS_BETWEEN_PAUSES // problem._work + 50,
-    )  # fmt: skip
-    values = score.tolist()
-    if values[at.STATUS] == at.RUNNING and values[at.ITERATIONS] < request.limit:
+    )
+    objective, bound, gap, violation, _, status, steps, learned = score[:8].tolist()
+    if status == at.SOLVED:  # the usual end, kept short
+        return Result(
+            _SOLVED,
+            problem._solution(best),
+            objective,
+            bound,
+            100 * gap,
+            violation,
+            int(steps),
+            _prox_name(learned, steps),
+            False,
+            "",
+        )
+    if status == at.RUNNING and steps < request.limit:
         return CertifiedEngine(problem, model).solve(request)
-    return _conclude(problem, best, score, values, request)
+    return _conclude(problem, best, score, request)
 
 
 class CertifiedEngine:
@@ -67,7 +89,7 @@ class CertifiedEngine:
             if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
                 break
             stride = max(stride, min(2 * stride, operations // problem._work))
-        result = _conclude(problem, state.best.copy(), score, score.tolist(), request)
+        result = _conclude(problem, state.best.copy(), score, request)
         self._cold = result.status is Status.INFEASIBLE  # diverging iterates are no warm start
         return result
 
@@ -80,7 +102,7 @@ class CertifiedEngine:
             form = problem._data.setup(rho, target, True)
             sizes, resized = form.sizes(), problem._tuning != self._prepared._tuning
             if old is None or old.rho != rho or old.sizes() != sizes or resized:
-                self._state = at.new_state(*sizes, problem._tuning.memory)
+                self._state = at.new_state(sizes[0], sizes[1], problem._tuning.memory)
                 self._cold = True
         if self._cold:
             form.start(self._state.q)
@@ -95,11 +117,17 @@ def _nets_and_rho(
     return model._packed, model.rho
 
 
-def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, values: list[float],
-              request: Request) -> Result:  # fmt: skip
+def _prox_name(learned_steps: float, steps: float) -> str:
+    return (
+        "exact" if not learned_steps else "learned" if learned_steps == steps else "learned+exact"
+    )
+
+
+def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: Request) -> Result:
     """Polish a stalled solve, and report what the score has established."""
-    learned, steps = values[at.LEARNED_ITERATIONS], values[at.ITERATIONS]
-    prox = "exact" if not learned else "learned" if learned == steps else "learned+exact"
+    values = score.tolist()
+    steps = values[at.ITERATIONS]
+    prox = _prox_name(values[at.LEARNED_ITERATIONS], steps)
     polished = values[at.STATUS] == at.STALLED and not request.is_spent(steps)
     if polished:
 
@@ -123,9 +151,17 @@ def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, values: l
         if not values[at.FEASIBLE]:
             message += "no feasible point was found"
     return Result(
-        status, problem._solution(best), values[at.OBJECTIVE], values[at.BOUND],
-        100 * values[at.GAP], values[at.VIOLATION], iterations, prox, polished, message.strip(". "),
-    )  # fmt: skip
+        status,
+        problem._solution(best),
+        values[at.OBJECTIVE],
+        values[at.BOUND],
+        100 * values[at.GAP],
+        values[at.VIOLATION],
+        iterations,
+        prox,
+        polished,
+        message.strip(". "),
+    )
 
 
 def _infeasible(cause: str, iterations: int, prox: str, polished: bool = False) -> Result:

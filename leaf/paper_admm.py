@@ -25,8 +25,15 @@ class PaperAdmm:
     the entropy problem's limits are tightened, so that iterates become feasible early.
     """
 
-    def __init__(self, model: Model | None = None, *, split: bool = True, gamma: float = 1.6,
-                 rho: float | None = None, rho_ratio: float = 1.0) -> None:  # fmt: skip
+    def __init__(
+        self,
+        model: Model | None = None,
+        *,
+        split: bool = True,
+        gamma: float = 1.6,
+        rho: float | None = None,
+        rho_ratio: float = 1.0,
+    ) -> None:
         if model is not None and rho not in (None, model.rho):
             raise ValueError(f"rho is {rho}, but the model was trained for {model.rho:g}")
         if not 0 < as_number("gamma", gamma) < 2:
@@ -35,8 +42,15 @@ class PaperAdmm:
         self._rho = model.rho if model else rho and as_number("rho", rho, 0, above=True)
         self._ratio = as_number("rho_ratio", rho_ratio, 0, above=True)
 
-    def run(self, problem: ClosedFormProblem, iterations: int, gap_pct: float = 0.1, *,
-            tolerance: float = 0.0, prox: Prox | None = None) -> tuple[Solution, int]:  # fmt: skip
+    def run(
+        self,
+        problem: ClosedFormProblem,
+        iterations: int,
+        gap_pct: float = 0.1,
+        *,
+        tolerance: float = 0.0,
+        prox: Prox | None = None,
+    ) -> tuple[Solution, int]:
         """Return the repaired iterate and the number of steps, which is at most `iterations`.
 
         A positive `tolerance` stops the run when the residuals, relative to |w|, fall below it.
@@ -47,9 +61,16 @@ class PaperAdmm:
         if prox is not None:
             return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
         point, steps = paper.run_once(
-            problem._data, self._nets(problem), self._rho or problem._rho, gap_pct / 100,
-            self._split, self._gamma, self._ratio, limit, float(tolerance),
-        )  # fmt: skip
+            problem._data,
+            self._nets(problem),
+            self._rho or problem._rho,
+            gap_pct / 100,
+            self._split,
+            self._gamma,
+            self._ratio,
+            limit,
+            float(tolerance),
+        )
         return problem._solution(point), steps
 
     def iterates(
@@ -62,11 +83,19 @@ class PaperAdmm:
         """Return the paper's own output, w, with neither repair nor tightening."""
         form = problem._data.setup(self._rho or problem._rho, 0.0, False)
         it, options = paper.first_iterate(form), (self._split, self._gamma, self._ratio)
-        paper.advance(form, it, self._nets(problem), *options, iterations, 0.0, np.empty(form.sizes()[1]))
+        paper.advance(
+            form, it, self._nets(problem), *options, iterations, 0.0, np.empty(form.sizes()[1])
+        )
         return problem._solution(problem._unscaled(form, it.w))
 
-    def _runs(self, problem: ClosedFormProblem, gap_pct: float, prox: Prox | None, limit: int,
-              tolerance: float) -> Iterator[tuple[Solution, int]]:  # fmt: skip
+    def _runs(
+        self,
+        problem: ClosedFormProblem,
+        gap_pct: float,
+        prox: Prox | None,
+        limit: int,
+        tolerance: float,
+    ) -> Iterator[tuple[Solution, int]]:
         nets, rho = self._nets(problem), self._rho or problem._rho
         form = problem._data.setup(rho, gap_pct / 100, False)
         it, size, stop = paper.first_iterate(form), form.sizes()[1], (limit, tolerance)

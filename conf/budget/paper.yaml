@@ -5,6 +5,6 @@ cell_limit_s: 5
 min_instances: 10
 fast_ms: 20
 instance_limit_s: 300
-calibration_instances: 30
+calibration_instances: 100
 plateau_instances: 20
 closed_loop_runs: 5

@@ -8,6 +8,6 @@ min_instances: 3
 fast_ms: 20
 # All of one solver's work on one instance, searches included. An overrun is killed.
 instance_limit_s: 120
-calibration_instances: 10
+calibration_instances: 30
 plateau_instances: 3
 closed_loop_runs: 1

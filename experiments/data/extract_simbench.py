@@ -1,7 +1,7 @@
 """Make simbench_year.csv from SimBench's wheel.
 
-    pip download --no-deps simbench==1.6.3
-    python -m experiments.data.extract_simbench simbench-1.6.3-py3-none-any.whl year.csv
+pip download --no-deps simbench==1.6.3
+python -m experiments.data.extract_simbench simbench-1.6.3-py3-none-any.whl year.csv
 """
 
 import argparse

@@ -99,8 +99,9 @@ class Benchmark(abc.ABC):
     #: Returns the cost in LEAF's scaled variables, as a CVXPY (expression, variable).
     scaled_cost: Callable[[Instance], tuple[Any, Any]] | None = None
 
-    def exhibits(self, sizes: list[Any], seed: int, runs: int,
-                 model: Callable[[Any], leaf.Model | None]) -> dict[str, Any]:  # fmt: skip
+    def exhibits(
+        self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
+    ) -> dict[str, Any]:
         """Return the data of the problem's own figures and tables, as JSON values."""
         return {}
 

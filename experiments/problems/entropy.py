@@ -53,7 +53,7 @@ class EntropyBenchmark(Benchmark):
         A, b = instance["A"], instance["b"]
         spread = A.std(axis=1)
         pull = np.maximum((A.mean(axis=1) - b) / spread, 0).sum() + 1e-3
-        right, margin = conic.b.copy(), min(0.006 * gap_pct * np.log(A.shape[1]) / pull, 0.05)
+        right, margin = conic.b.copy(), min(0.003 * gap_pct * np.log(A.shape[1]) / pull, 0.05)
         right[conic.dims.zero :][: len(b)] -= margin * spread  # the only linear inequalities
         right[: conic.dims.zero + len(b)] *= A.shape[1]
         return conic._replace(b=right, to_point=lambda y: {"x": y / len(y)})
@@ -76,7 +76,9 @@ class EntropyBenchmark(Benchmark):
         m, n = instance["A"].shape
         lower, upper = np.append(np.full(m, -np.inf), n), np.append(n * instance["b"], n)
         bounds = np.zeros(n), np.full(n, np.inf)
-        return Nlp(_Smooth(instance["A"]), np.ones(n), bounds, (lower, upper), lambda y: {"x": y / n})
+        return Nlp(
+            _Smooth(instance["A"]), np.ones(n), bounds, (lower, upper), lambda y: {"x": y / n}
+        )
 
     def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
         x, iterations = solve_dual(instance["A"], instance["b"], gap, limit)
@@ -86,9 +88,13 @@ class EntropyBenchmark(Benchmark):
         """Minimise the dual by SciPy's L-BFGS-B: Clarabel takes seconds on the large sizes."""
         slack = instance["b"][:, None] - instance["A"]
         found = scipy.optimize.minimize(
-            lambda y: _dual(slack, y)[:2], np.zeros(len(slack)), jac=True, method="L-BFGS-B",
-            bounds=scipy.optimize.Bounds(0, np.inf), options={"ftol": 1e-15, "gtol": 1e-9},
-        )  # fmt: skip
+            lambda y: _dual(slack, y)[:2],
+            np.zeros(len(slack)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(0, np.inf),
+            options={"ftol": 1e-15, "gtol": 1e-9},
+        )
         return float(found.fun)
 
     def second_opinion(self, instance: Instance) -> float:

@@ -59,7 +59,9 @@ def solve_dual(A: Matrix, b: Vector, gap: float, limit: int) -> tuple[Vector, in
             step[i] /= variance[i]
         for back in range(min(pairs, _MEMORY), 0, -1):
             k = (pairs - back) % _MEMORY
-            la.add_multiple(weights[1, k] - weights[0, k] * la.dot(changes[k], step), moves[k], step)
+            la.add_multiple(
+                weights[1, k] - weights[0, k] * la.dot(changes[k], step), moves[k], step
+            )
 
         length, new_value = 1.0, value
         for _ in range(30):

@@ -32,7 +32,9 @@ _DRAWN_STEPS = 14 * DAY
 @functools.cache
 def days(split: Split) -> Any:
     """Return days x steps x (load, PV). Of every ten days, the first three are never tested on."""
-    year = np.loadtxt(Path(__file__).parents[1] / "data/simbench_year.csv", delimiter=",", skiprows=1)
+    year = np.loadtxt(
+        Path(__file__).parents[1] / "data/simbench_year.csv", delimiter=",", skiprows=1
+    )
     year = year.reshape(-1, DAY, 2)
     return year[(np.arange(len(year)) % 10 >= 3) == (split == "test")]
 
@@ -92,10 +94,14 @@ class MicrogridBenchmark(Benchmark):
         s, (m, u, p, soc) = self.site, (point[name] for name in _NAMES)
         true_soc = s.initial_soc - np.cumsum(u) / s.steps_per_charge
         violations = (
-            np.abs(p + instance["load_kw"] - m - u - instance["pv_kw"]), np.abs(soc - true_soc),
-            u - s.battery_max_kw, s.battery_min_kw - u, true_soc - s.max_soc, s.min_soc - true_soc,
+            np.abs(p + instance["load_kw"] - m - u - instance["pv_kw"]),
+            np.abs(soc - true_soc),
+            u - s.battery_max_kw,
+            s.battery_min_kw - u,
+            true_soc - s.max_soc,
+            s.min_soc - true_soc,
             [s.final_soc - true_soc[-1]],
-        )  # fmt: skip
+        )
         return float(self.step_costs(m, u, p).sum()), float(np.concatenate(violations).max())
 
     def repair(self, instance: Instance, point: Point) -> Point:
@@ -108,7 +114,9 @@ class MicrogridBenchmark(Benchmark):
             levels[k] = level = min(max(wanted, level - fall), level + rise)
         u = -np.diff(levels, prepend=s.initial_soc) * s.steps_per_charge
         prices = np.array([s.export + s.demand_rate, s.export]) + 1e-300
-        p = np.clip(u - net, *np.sqrt(s.discomfort_rate * s.preferred_kw / prices).clip(0, s.preferred_kw))
+        p = np.clip(
+            u - net, *np.sqrt(s.discomfort_rate * s.preferred_kw / prices).clip(0, s.preferred_kw)
+        )
         return dict(zip(_NAMES, (net + p - u, u, p, np.array(levels)), strict=True))
 
     def _cost(self, m: Any, u: Any, p: Any) -> Any:
@@ -129,11 +137,18 @@ class MicrogridBenchmark(Benchmark):
         def formulate(net: Any, initial: Any) -> tuple[Any, list[Any]]:
             u, p, energy = (cp.Variable(n) for _ in range(3))
             constraints = [
-                energy == cp.hstack([initial, energy])[:-1] - u, energy[-1] >= full * s.final_soc,
-                energy >= full * s.min_soc, energy <= full * s.max_soc,
-                u >= s.battery_min_kw, u <= s.battery_max_kw,
-            ]  # fmt: skip
-            return cp.Problem(cp.Minimize(self._cost(net + p - u, u, p)), constraints), [u, p, energy]
+                energy == cp.hstack([initial, energy])[:-1] - u,
+                energy[-1] >= full * s.final_soc,
+                energy >= full * s.min_soc,
+                energy <= full * s.max_soc,
+                u >= s.battery_min_kw,
+                u <= s.battery_max_kw,
+            ]
+            return cp.Problem(cp.Minimize(self._cost(net + p - u, u, p)), constraints), [
+                u,
+                p,
+                energy,
+            ]
 
         data = net_kw, np.array([full * instance.get("initial_soc", s.initial_soc)])
         if n > 1000:  # CVXPY's parameters are quick to refill, but need memory in n^2
@@ -145,9 +160,10 @@ class MicrogridBenchmark(Benchmark):
             slots, problem, variables = self._formulations[n]
             slots[0].value, slots[1].value = data
         return from_cvxpy(
-            problem, variables,
+            problem,
+            variables,
             lambda u, p, e: dict(zip(_NAMES, (net_kw + p - u, u, p, e / full), strict=True)),
-        )  # fmt: skip
+        )
 
     def scaled_cost(self, instance: Instance) -> tuple[Any, Any]:
         import cvxpy as cp
@@ -169,8 +185,9 @@ class MicrogridBenchmark(Benchmark):
     def second_opinion(self, instance: Instance) -> float:
         return self.repaired_objective(instance, self.specialist(instance, 0.0, 1)[0])
 
-    def exhibits(self, sizes: list[Any], seed: int, runs: int,
-                 model: Callable[[Any], leaf.Model | None]) -> dict[str, Any]:  # fmt: skip
+    def exhibits(
+        self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
+    ) -> dict[str, Any]:
         """Schedule the test day at the 75th percentile of PV energy, by sMEL-ADMM if trained."""
         series, learned = days("test"), model(sizes[0])
         day = series[np.argsort(series[:, :, 1].sum(axis=1))[3 * len(series) // 4]]
@@ -197,4 +214,6 @@ class MicrogridBenchmark(Benchmark):
     def _drawing(self, instance: Instance, point: Point, solver: str) -> dict[str, Any]:
         series = {k: v[:_DRAWN_STEPS].round(4).tolist() for k, v in {**instance, **point}.items()}
         limits = [self.site.min_soc, self.site.max_soc]
-        return {"schedule": {"solver": solver, "step_h": self.site.step_h, "limits": limits, **series}}
+        return {
+            "schedule": {"solver": solver, "step_h": self.site.step_h, "limits": limits, **series}
+        }

@@ -28,7 +28,10 @@ def smooth_form(site: Any, net_kw: Any) -> Nlp:
     costs = np.repeat([s.export, 0, 0, 0, s.wear, s.demand_rate, s.discomfort_rate], n)
 
     # An idle battery, and the load at which discomfort costs as much as importing.
-    load = min(s.preferred_kw, (s.discomfort_rate * s.preferred_kw / (s.export + s.demand_rate + 1e-9)) ** 0.5)
+    load = min(
+        s.preferred_kw,
+        (s.discomfort_rate * s.preferred_kw / (s.export + s.demand_rate + 1e-9)) ** 0.5,
+    )
     start = np.repeat([0, 0, load, full * s.initial_soc, 1, 0, s.preferred_kw / load], n)
     start[:n], start[5 * n : 6 * n] = net_kw + load, np.maximum(net_kw + load, 0) + 1
 

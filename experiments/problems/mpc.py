@@ -28,7 +28,12 @@ def _norms_value(x: Any, u: Any) -> Any:
 
 def _pieces(x: Any, u: Any) -> list[Any]:
     """Four affine terms in the first masses' positions and forces; `x` and `u` index by entry."""
-    return [x[0] - x[1] + 0.5 * u[0], x[1] - 0.5 * x[0] - 0.5 * u[1], -x[0] - x[1] - 0.2, 0.3 * u[1]]
+    return [
+        x[0] - x[1] + 0.5 * u[0],
+        x[1] - 0.5 * x[0] - 0.5 * u[1],
+        -x[0] - x[1] - 0.2,
+        0.3 * u[1],
+    ]
 
 
 def _huber(x: Any, u: Any) -> Any:
@@ -77,7 +82,11 @@ def _formulation(size: Any) -> tuple[Any, Any, list[Any]]:
     import cvxpy as cp
 
     A, B, _, stage, _ = plant(size)
-    x0, x, u = cp.Parameter(len(A)), cp.Variable((HORIZON + 1, len(A))), cp.Variable((HORIZON, B.shape[1]))
+    x0, x, u = (
+        cp.Parameter(len(A)),
+        cp.Variable((HORIZON + 1, len(A))),
+        cp.Variable((HORIZON, B.shape[1])),
+    )
     cost = sum(stage(x[k], u[k]) for k in range(HORIZON)) + cp.norm(x[HORIZON])
     constraints = [x[0] == x0, x[1:] == x[:-1] @ A.T + u @ B.T, u <= FORCE_LIMIT, u >= -FORCE_LIMIT]
     return x0, cp.Problem(cp.Minimize(cost), constraints), [x, u]
@@ -126,8 +135,9 @@ class MpcBenchmark(Benchmark):
         x0.value = instance["x0"]
         return from_cvxpy(problem, variables, lambda x, u: {"states": x, "inputs": u})
 
-    def exhibits(self, sizes: list[Any], seed: int, runs: int,
-                 model: Callable[[Any], leaf.Model | None]) -> dict[str, Any]:  # fmt: skip
+    def exhibits(
+        self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
+    ) -> dict[str, Any]:
         from experiments import closed_loop
 
         if not runs:

@@ -77,8 +77,9 @@ class MveeBenchmark(Benchmark):
     def second_opinion(self, instance: Instance) -> float:
         return self.repaired_objective(instance, self.specialist(instance, 1e-8, 10**6)[0])
 
-    def exhibits(self, sizes: list[Any], seed: int, runs: int,
-                 model: Callable[[Any], leaf.Model | None]) -> dict[str, Any]:  # fmt: skip
+    def exhibits(
+        self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
+    ) -> dict[str, Any]:
         instance = self.instance(sizes[0], 0, seed, "test")
         result = leaf.solve(self.leaf_problem(instance), gap_pct=0.1)
         return _drawing(instance, result, ["x", "y", "z"])
@@ -126,7 +127,9 @@ def _svec_basis(side: int) -> Any:
     """Return an orthonormal basis of the symmetric matrices, in LEAF's order."""
     rows, columns = np.tril_indices(side)
     basis, index = np.zeros((len(rows), side, side)), np.arange(len(rows))
-    basis[index, rows, columns] = basis[index, columns, rows] = np.where(rows == columns, 1, 0.5**0.5)
+    basis[index, rows, columns] = basis[index, columns, rows] = np.where(
+        rows == columns, 1, 0.5**0.5
+    )
     return basis
 
 

@@ -14,7 +14,15 @@ import rich.table
 import rich.text
 
 from experiments import store
-from experiments.report import claims, exhibit_figures, learning, paper, sweep, timing, timing_figures
+from experiments.report import (
+    claims,
+    exhibit_figures,
+    learning,
+    paper,
+    sweep,
+    timing,
+    timing_figures,
+)
 from experiments.report.drawing import STYLE, Drawing
 from experiments.report.table import Table
 from experiments.store import StoredRun
@@ -22,7 +30,9 @@ from leaf._files import write_atomically
 
 #: Marks the pages that a report wrote, and so may replace.
 _MARK = "<!-- Written by python -m experiments.report -->"
-_LINK = "- [{0.title}](tables/{0.name}.md) ([CSV](tables/{0.name}.csv), [LaTeX](tables/{0.name}.tex))"
+_LINK = (
+    "- [{0.title}](tables/{0.name}.md) ([CSV](tables/{0.name}.csv), [LaTeX](tables/{0.name}.tex))"
+)
 _ORDER = ("microgrid", "entropy", "mvee", "mpc")
 
 
@@ -32,9 +42,12 @@ class Section(NamedTuple):
     drawings: list[Drawing]
 
 
-def sort_runs(stored: list[StoredRun], out: Path) -> tuple[list[StoredRun], dict[str, list[StoredRun]]]:
+def sort_runs(
+    stored: list[StoredRun], out: Path
+) -> tuple[list[StoredRun], dict[str, list[StoredRun]]]:
     """Return one run of each experiment, and by name the sweeps: sibling runs of one experiment."""
-    siblings, singles, sweeps = defaultdict(list), defaultdict(list), {}
+    singles: dict[str, list[StoredRun]] = defaultdict(list)
+    siblings, sweeps = defaultdict(list), {}
     for run in stored:
         siblings[run.folder.relative_to(out).parts[:-1], run.name, run.folder == out].append(run)
     for (parents, name, _), runs in siblings.items():
@@ -47,11 +60,17 @@ def sort_runs(stored: list[StoredRun], out: Path) -> tuple[list[StoredRun], dict
     return sorted(alone, key=lambda run: (*_ORDER, run.name).index(run.name)), sweeps
 
 
-def sections(runs: list[StoredRun], sweeps: dict[str, list[StoredRun]], draw: bool) -> list[Section]:
+def sections(
+    runs: list[StoredRun], sweeps: dict[str, list[StoredRun]], out: Path, draw: bool
+) -> list[Section]:
     tables = timing.winners(runs)
     if any(map(paper.shared_rows, runs)):
         tables.append(claims.table(runs, list(sweeps.values())))
-    found = [Section("Summary", tables, [timing_figures.overview(runs)] if draw and len(runs) > 1 else [])]
+    found = [
+        Section(
+            "Summary", tables, [timing_figures.overview(runs)] if draw and len(runs) > 1 else []
+        )
+    ]
     for run in runs:
         tables = [*paper.tables(run), *(timing.all_solvers(run, s) for s in run.settings["stops"])]
         drawings = []
@@ -62,6 +81,8 @@ def sections(runs: list[StoredRun], sweeps: dict[str, list[StoredRun]], draw: bo
             drawings += exhibit_figures.drawings(run)
         found.append(Section(run.name, tables + timing.closed_loop(run), drawings))
     found.append(Section("What learning buys", learning.tables(runs), []))
+    if (out / timing.SCALING).exists():
+        found.append(Section("Scaling", [timing.scaling(out / timing.SCALING)], []))
     merged = [sweep.merge(name, jobs) for name, jobs in sweeps.items()]
     found.append(Section("Sweeps", [t for t, _ in merged], [d for _, d in merged if draw]))
     return [section for section in found if section.tables or section.drawings]
@@ -82,7 +103,7 @@ def report(folders: list[Path], out: Path, drawings: bool = True) -> None:
     _refuse_foreign(out, is_run=out in folders)
     runs, sweeps = sort_runs(stored, out)
     with mpl.rc_context(STYLE):
-        parts = sections(runs, sweeps, drawings)
+        parts = sections(runs, sweeps, out, drawings)
         images = {d.name: (d.render("png"), d.render("pdf")) for s in parts for d in s.drawings}
     write_atomically(out / "report.html", _html(parts, stored, out, images))
     for name, text in table_files(parts, runs).items():
@@ -94,12 +115,16 @@ def report(folders: list[Path], out: Path, drawings: bool = True) -> None:
         write_atomically(out / "README.md", _readme(parts))
     for run in (run for run in runs if run.folder == out and images):
         write_atomically(out / "boxplot.png", images[f"{run.name}-boxplot"][0])
-        if run.settings["data"] and (own := images.get(f"{run.name}-schedule") or images.get(f"{run.name}-ellipsoid")):
+        if run.settings["data"] and (
+            own := images.get(f"{run.name}-schedule") or images.get(f"{run.name}-ellipsoid")
+        ):
             write_atomically(out / "solution.png", own[0])
             write_atomically(out / "solution.pdf", own[1])
 
     if len(stored) == 1:
-        shown = [timing.all_solvers(runs[0], stop) for stop in runs[0].settings["stops"]] + timing.closed_loop(runs[0])
+        shown = [
+            timing.all_solvers(runs[0], stop) for stop in runs[0].settings["stops"]
+        ] + timing.closed_loop(runs[0])
     else:
         shown = [t for s in parts for t in s.tables if s.title == "Sweeps" or t.name == "headline"]
     for table in shown:
@@ -123,7 +148,9 @@ def _print(table: Table) -> None:
     console = rich.console.Console(markup=False, highlight=False)
     if not console.is_terminal:
         console.width = 200
-    drawn = rich.table.Table(title=rich.text.Text(table.title), box=rich.box.SIMPLE_HEAD, pad_edge=False)
+    drawn = rich.table.Table(
+        title=rich.text.Text(table.title), box=rich.box.SIMPLE_HEAD, pad_edge=False
+    )
     for name in table.header:
         drawn.add_column(name, overflow="fold")
     for row, following in zip(table.rows, [*table.rows[1:], [""]], strict=False):
@@ -132,18 +159,24 @@ def _print(table: Table) -> None:
     console.print(table.note, soft_wrap=True)
 
 
-def _html(parts: list[Section], stored: list[StoredRun], out: Path, images: dict[str, tuple[bytes, bytes]]) -> str:
+def _html(
+    parts: list[Section], stored: list[StoredRun], out: Path, images: dict[str, tuple[bytes, bytes]]
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
     records = [
         {
-            "folder": run.folder.relative_to(out).as_posix(), "name": run.name, "seed": run.settings["seed"],
-            "details": json.dumps({k: run.manifest.get(k) for k in ("settings", "tolerances", "warm_up_s")}, indent=1),
+            "folder": run.folder.relative_to(out).as_posix(),
+            "name": run.name,
+            "seed": run.settings["seed"],
+            "details": json.dumps(
+                {k: run.manifest.get(k) for k in ("settings", "tolerances", "warm_up_s")}, indent=1
+            ),
             **run.manifest["provenance"],
         }
         for run in stored
-    ]  # fmt: skip
+    ]
     encoded = {name: base64.b64encode(png).decode() for name, (png, _) in images.items()}
     template = environment.get_template("report.html.jinja")
     return template.render(mark=_MARK, sections=parts, images=encoded, runs=records)

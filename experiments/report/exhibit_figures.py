@@ -13,9 +13,21 @@ _OURS, _OTHER, _FAINT = "#117733", "#0072B2", "#999999"
 def schedule(name: str, data: dict[str, Any]) -> Drawing:
     figure, axes = panels(4, 1, 8, 7, sharex=True)
     hours = data["step_h"] * np.arange(len(data["soc"]) + 1)
-    labels = {"grid_kw": "(a) import (kW)", "battery_kw": "(b) discharge (kW)", "controllable_kw": "(c) controllable load (kW)"}
+    labels = {
+        "grid_kw": "(a) import (kW)",
+        "battery_kw": "(b) discharge (kW)",
+        "controllable_kw": "(c) controllable load (kW)",
+    }
     for axis, (key, label) in zip(axes[:3, 0], labels.items(), strict=True):
-        axis.stairs(data[key], hours, baseline=None, color=_OURS, linewidth=1.5, label=data["solver"], zorder=3)
+        axis.stairs(
+            data[key],
+            hours,
+            baseline=None,
+            color=_OURS,
+            linewidth=1.5,
+            label=data["solver"],
+            zorder=3,
+        )
         axis.set_ylabel(label)
     for key, label, tint in (("load_kw", "fixed load", _FAINT), ("pv_kw", "PV", "#E69F00")):
         axes[0, 0].stairs(data[key], hours, baseline=None, color=tint, label=label)
@@ -24,7 +36,9 @@ def schedule(name: str, data: dict[str, Any]) -> Drawing:
     for limit in data["limits"]:
         axes[3, 0].axhline(100 * limit, color=_FAINT, linestyle="--")
     axes[3, 0].set(ylabel="(d) state of charge (%)", xlabel="time (h)", xlim=(0, hours[-1]))
-    return Drawing(f"{name}-schedule", f"{hours[-1]:g} hours of the schedule from {data['solver']}.", figure)
+    return Drawing(
+        f"{name}-schedule", f"{hours[-1]:g} hours of the schedule from {data['solver']}.", figure
+    )
 
 
 def ellipsoid(name: str, data: dict[str, Any]) -> Drawing:
@@ -40,16 +54,22 @@ def ellipsoid(name: str, data: dict[str, Any]) -> Drawing:
         outline = np.linalg.cholesky(spread[np.ix_(pair, pair)]) @ [np.cos(angles), np.sin(angles)]
         axis.plot(*(outline + center[pair, None]), color=_OURS, label="the ellipsoid's outline")
         axis.plot(*points[~touching][:, pair].T, ".", color=_FAINT, markersize=4, label="inside")
-        axis.plot(*points[touching][:, pair].T, "o", color="#D55E00", markersize=5, label="on the surface")
+        axis.plot(
+            *points[touching][:, pair].T, "o", color="#D55E00", markersize=5, label="on the surface"
+        )
         axis.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return Drawing(f"{name}-ellipsoid", "LEAF's ellipsoid and its points, projected on pairs of axes.", figure)
+    return Drawing(
+        f"{name}-ellipsoid", "LEAF's ellipsoid and its points, projected on pairs of axes.", figure
+    )
 
 
 def envelopes(name: str, data: dict[str, Any]) -> Drawing:
     figure, axes = panels(len(data), 3, 9.5, 0.4 + 2.4 * len(data))
     for row, (cost, curve) in zip(axes, data.items(), strict=True):
-        for axis, key, label in zip(row, ("value", "slope"), ("envelope M", "gradient of M"), strict=False):
+        for axis, key, label in zip(
+            row, ("value", "slope"), ("envelope M", "gradient of M"), strict=False
+        ):
             axis.plot(curve["q"], curve[key], color=_FAINT, linewidth=3.5, label="true")
             axis.plot(curve["q"], curve[f"learned_{key}"], "--", color=_OURS, label="learned")
             axis.set_ylabel(label)
@@ -65,15 +85,21 @@ def envelopes(name: str, data: dict[str, Any]) -> Drawing:
 def closed_loop(name: str, data: list[dict[str, Any]]) -> Drawing:
     figure, axes = panels(len(data), 1, 8.5, 0.4 + 1.9 * len(data))
     for axis, loop in zip(axes[:, 0], data, strict=True):
-        axis.plot(loop["exact"]["signal"], color=_OTHER, linewidth=3, alpha=0.4, label="exact controller")
+        axis.plot(
+            loop["exact"]["signal"], color=_OTHER, linewidth=3, alpha=0.4, label="exact controller"
+        )
         axis.plot(loop["leaf"]["signal"], color=_OURS, linewidth=1, label="LEAF")
         axis.set(title=loop["system"], xlabel="step", ylabel=loop["signal"])
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    return Drawing(f"{name}-closed-loop", "Closed loops. The masses' runs follow one another.", figure)
+    return Drawing(
+        f"{name}-closed-loop", "Closed loops. The masses' runs follow one another.", figure
+    )
 
 
 def drawings(run: StoredRun) -> list[Drawing]:
     """Draw each exhibit that the run stored."""
     exhibits = run.manifest["exhibits"]
     kinds = (schedule, ellipsoid, envelopes, closed_loop)
-    return [draw(run.name, exhibits[draw.__name__]) for draw in kinds if exhibits.get(draw.__name__)]
+    return [
+        draw(run.name, exhibits[draw.__name__]) for draw in kinds if exhibits.get(draw.__name__)
+    ]

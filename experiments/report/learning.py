@@ -23,41 +23,76 @@ def _learned_against_exact(runs: list[StoredRun]) -> Table:
     rows = []
     for run in runs:
         for case, gap in stats.grid(run):
-            pairs = [[stats.cell(run, case, s, stop, gap) for s in pair] for _, *pair, stop in _PAIRS]
+            pairs = [
+                [stats.cell(run, case, s, stop, gap) for s in pair] for _, *pair, stop in _PAIRS
+            ]
             estimates = [stats.speed_up_estimate(*pair) for pair in pairs]
             if not any(estimates):
                 continue
             notes = pairs[-1][1].rows.note
-            shares = [f"{100 * notes.str.contains(word).mean():.1f}" if len(notes) else "n/a" for word in ("exact", "polish")]
-            counts = [f"{a.rows.iterations.median():g} / {b.rows.iterations.median():g}" if a and b else "n/a" for a, b in pairs[1:2]]
-            rows.append([f"{run.name} {case}", f"{gap:g}%", *(str(e or "n/a") for e in estimates), *counts, *shares])
+            shares = [
+                f"{100 * notes.str.contains(word).mean():.1f}" if len(notes) else "n/a"
+                for word in ("exact", "polish")
+            ]
+            counts = [
+                f"{a.rows.iterations.median():g} / {b.rows.iterations.median():g}"
+                if a and b
+                else "n/a"
+                for a, b in pairs[1:2]
+            ]
+            rows.append(
+                [
+                    f"{run.name} {case}",
+                    f"{gap:g}%",
+                    *(str(e or "n/a") for e in estimates),
+                    *counts,
+                    *shares,
+                ]
+            )
     return Table(
-        "learned-prox", "Learned against closed-form prox, in the same loop",
-        ["case", "gap", *(loop for loop, *_ in _PAIRS), "Algorithm 2 iterations, closed form / learned",
-         "LEAF solves that needed the exact prox, %", "and the polish, %"], rows,
+        "learned-prox",
+        "Learned against closed-form prox, in the same loop",
+        [
+            "case",
+            "gap",
+            *(loop for loop, *_ in _PAIRS),
+            "Algorithm 2 iterations, closed form / learned",
+            "LEAF solves that needed the exact prox, %",
+            "and the polish, %",
+        ],
+        rows,
         "Closed-form time over learned time, with its 95% interval: above 1, learning is faster.",
-    )  # fmt: skip
+    )
 
 
 def _oracle_against_native(runs: list[StoredRun]) -> Table:
     rows = []
     for run in runs:
         for solver in run.settings["solvers"]:
-            pairs = [[stats.cell(run, case, solver, stop, gap) for stop in ("native", "oracle")] for case, gap in stats.grid(run)]
+            pairs = [
+                [stats.cell(run, case, solver, stop, gap) for stop in ("native", "oracle")]
+                for case, gap in stats.grid(run)
+            ]
             ratios = np.array([r for pair in pairs if 0 < (r := stats.speed_up(*pair)) < np.inf])
             if len(ratios):
                 passed = [np.concatenate([pair[k].passed for pair in pairs]) for k in (1, 0)]
-                rows.append([
-                    run.name, solver, number(stats.geometric_mean(ratios)),
-                    f"{number(ratios.min())} to {number(ratios.max())}",
-                    *(f"{p.sum()}/{len(p)}" for p in passed),
-                ])  # fmt: skip
+                rows.append(
+                    [
+                        run.name,
+                        solver,
+                        number(stats.geometric_mean(ratios)),
+                        f"{number(ratios.min())} to {number(ratios.max())}",
+                        *(f"{p.sum()}/{len(p)}" for p in passed),
+                    ]
+                )
     return Table(
-        "stopping", "Oracle against native stopping",
-        ["problem", "solver", "native time / oracle time", "range", "oracle ok", "native ok"], rows,
-        "Geometric mean and range over all cases and gaps. A capped LEAF solve certifies each of its "
+        "stopping",
+        "Oracle against native stopping",
+        ["problem", "solver", "native time / oracle time", "range", "oracle ok", "native ok"],
+        rows,
+        "Geometric mean and range over all cases and gaps. A capped LEAF solve certifies its "
         "last 100 iterates, which can make it slower than its own rule.",
-    )  # fmt: skip
+    )
 
 
 def _payback(runs: list[StoredRun]) -> Table:
@@ -77,11 +112,23 @@ def _payback(runs: list[StoredRun]) -> Table:
                     saved_ms = learned.median_ms * (ratio.value - 1)
                     row.append(number(np.ceil(1e3 * model["training_s"] / saved_ms), 2))
             error = max(model["rms_gradient_error"].values())
-            rows.append([*row, number(error, 2), f"{max(model['lipschitz'].values()) / model['rho']:.7f}"])
+            rows.append(
+                [*row, number(error, 2), f"{max(model['lipschitz'].values()) / model['rho']:.7f}"]
+            )
     return Table(
-        "training", "Training time, and the LEAF solves that repay it",
-        ["case", "gap", "training, s", "against the closed form", "against ADMM, numerical prox",
-         "against Clarabel", "held-out rms gradient error", "proved L / rho"], rows,
+        "training",
+        "Training time, and the LEAF solves that repay it",
+        [
+            "case",
+            "gap",
+            "training, s",
+            "against the closed form",
+            "against ADMM, numerical prox",
+            "against Clarabel",
+            "held-out rms gradient error",
+            "proved L / rho",
+        ],
+        rows,
         "Never: the learned solver is not measurably faster. One model serves all sizes of one of "
         "the paper's problems.",
-    )  # fmt: skip
+    )

@@ -12,9 +12,14 @@ from experiments.store import StoredRun
 #: The solver that each table's ratios are relative to.
 BASELINES = {"microgrid": "ipopt", "entropy": "ipopt", "mvee": "clarabel"}
 _NAMES = {
-    "ipopt": "IPOPT", "madnlp": "MadNLP", "mosek": "Mosek", "clarabel": "Clarabel",
-    "admm_numerical": "ADMM", "mel_admm": "MEL-ADMM", "smel_admm": "sMEL-ADMM",
-}  # fmt: skip
+    "ipopt": "IPOPT",
+    "madnlp": "MadNLP",
+    "mosek": "Mosek",
+    "clarabel": "Clarabel",
+    "admm_numerical": "ADMM",
+    "mel_admm": "MEL-ADMM",
+    "smel_admm": "sMEL-ADMM",
+}
 
 
 @functools.cache
@@ -43,23 +48,41 @@ def tables(run: StoredRun) -> list[Table]:
         layout.append([case, f"{gap:g}%", *(one.with_deviation() for one in ours.values())])
         for solver in others:
             measured = stats.speed_up_estimate(ours[base], ours[solver])
-            ratios.append([
-                case, f"{gap:g}%", _NAMES[solver], f"{theirs[base]:g}", f"{theirs[solver]:g}",
-                number(theirs[base] / theirs[solver]), str(measured or "not run"),
-            ])  # fmt: skip
+            ratios.append(
+                [
+                    case,
+                    f"{gap:g}%",
+                    _NAMES[solver],
+                    f"{theirs[base]:g}",
+                    f"{theirs[solver]:g}",
+                    number(theirs[base] / theirs[solver]),
+                    str(measured or "not run"),
+                ]
+            )
     return [
         Table(
-            f"{run.name}-paper", f"{run.name}: our times in ms, in the paper's layout",
-            ["case", "gap", *(_NAMES[solver] for solver in solvers)], layout,
+            f"{run.name}-paper",
+            f"{run.name}: our times in ms, in the paper's layout",
+            ["case", "gap", *(_NAMES[solver] for solver in solvers)],
+            layout,
             "Mean ± standard deviation of the successful solves; successes/instances. Oracle "
             "stopping. MadNLP needs Julia, and Mosek a licence."
             + (" ADMM has a numerical prox." if "admm_numerical" in solvers else ""),
         ),
         Table(
-            f"{run.name}-ratios", f"{run.name}: speed-up over {_NAMES[base]}, the paper's and ours",
-            ["case", "gap", "solver", f"paper's {_NAMES[base]}, ms", "paper's solver, ms",
-             "paper's speed-up", "our speed-up (95% interval)"], ratios,
+            f"{run.name}-ratios",
+            f"{run.name}: speed-up over {_NAMES[base]}, the paper's and ours",
+            [
+                "case",
+                "gap",
+                "solver",
+                f"paper's {_NAMES[base]}, ms",
+                "paper's solver, ms",
+                "paper's speed-up",
+                "our speed-up (95% interval)",
+            ],
+            ratios,
             "The paper's times are means from Julia on an Apple M4 Pro, so only ratios compare. "
             "Ours is a ratio of medians, on the instances that both solvers ran.",
         ),
-    ]  # fmt: skip
+    ]

@@ -48,7 +48,9 @@ def combine(reduce: Callable[..., Any], estimates: list[Estimate]) -> Estimate:
     """Reduce several estimates, resample by resample."""
     values, resamples = zip(*estimates, strict=True)
     with np.errstate(all="ignore"):
-        return Estimate(float(reduce(np.array(values), axis=0)), reduce(np.array(resamples), axis=0))
+        return Estimate(
+            float(reduce(np.array(values), axis=0)), reduce(np.array(resamples), axis=0)
+        )
 
 
 def median(values: Any) -> Any:

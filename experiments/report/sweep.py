@@ -26,7 +26,11 @@ class _Entry(NamedTuple):
 def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
     if not isinstance(value, dict):
         return {prefix: str(value) if isinstance(value, list) else value}
-    return {k: v for key, item in value.items() for k, v in _flatten(item, f"{prefix}.{key}".lstrip(".")).items()}
+    return {
+        k: v
+        for key, item in value.items()
+        for k, v in _flatten(item, f"{prefix}.{key}".lstrip(".")).items()
+    }
 
 
 def _order(value: Any) -> tuple[int, Any]:
@@ -38,13 +42,23 @@ def _order(value: Any) -> tuple[int, Any]:
 def _entries(jobs: list[StoredRun]) -> list[_Entry]:
     entries = []
     for job in jobs:
-        own = _flatten({k: v for k, v in job.settings.items() if k not in ("sizes", "gaps", "stops", "solvers")})
-        for (case, gap), stop, solver in itertools.product(stats.grid(job), job.settings["stops"], job.settings["solvers"]):
+        own = _flatten(
+            {
+                k: v
+                for k, v in job.settings.items()
+                if k not in ("sizes", "gaps", "stops", "solvers")
+            }
+        )
+        for (case, gap), stop, solver in itertools.product(
+            stats.grid(job), job.settings["stops"], job.settings["solvers"]
+        ):
             gaps = stats.plateaus(job, solver) if case == job.manifest["cases"][0] else []
             options = _flatten(job.settings["solvers"][solver], f"solver.{solver}")
             setting = own | options | {"case": case, "gap, %": gap, "stop": stop}
             one = stats.cell(job, case, solver, stop, gap)
-            entries.append(_Entry(job, setting, solver, one, np.median(gaps) if len(gaps) else np.nan))
+            entries.append(
+                _Entry(job, setting, solver, one, np.median(gaps) if len(gaps) else np.nan)
+            )
     seen = defaultdict(set)
     for entry in entries:
         for key, value in entry.setting.items():
@@ -63,16 +77,36 @@ def merge(name: str, jobs: list[StoredRun]) -> tuple[Table, Drawing]:
     keys, first = list(entries[0].setting), jobs[0]
     title = f"{first.name}: sweep over {', '.join(keys)}"
     rows = [
-        [*map(_text, e.setting.values()), e.solver, e.cell.with_quartiles(),
-         number(e.cell.rows.iterations.median() if e.cell else None), number(e.plateau_pct, 2)]
+        [
+            *map(_text, e.setting.values()),
+            e.solver,
+            e.cell.with_quartiles(),
+            number(e.cell.rows.iterations.median() if e.cell else None),
+            number(e.plateau_pct, 2),
+        ]
         for e in entries
-    ]  # fmt: skip
-    fixed = {"case": first.manifest["cases"][0], "gap, %": first.settings["gaps"][0], "stop": first.settings["stops"][0]}
-    note = "Median (quartiles); successes/instances. The gap reached is the median best gap of a long run. "
-    note += " ".join(f"{key.partition(',')[0]}: {_text(value)}{'%' * ('%' in key)}." for key, value in fixed.items() if key not in keys)
+    ]
+    fixed = {
+        "case": first.manifest["cases"][0],
+        "gap, %": first.settings["gaps"][0],
+        "stop": first.settings["stops"][0],
+    }
+    note = "Median (quartiles); successes/instances. "
+    note += "The gap reached is the median best gap of a long run. "
+    note += " ".join(
+        f"{key.partition(',')[0]}: {_text(value)}{'%' * ('%' in key)}."
+        for key, value in fixed.items()
+        if key not in keys
+    )
     if any(job.manifest["provenance"]["shares_cores"] for job in jobs):
         note += " Parallel jobs shared the cores, so these times are not reliable."
-    table = Table(name, title, [*keys, "solver", "time, ms", "iterations", "gap reached, %"], rows, note.strip())
+    table = Table(
+        name,
+        title,
+        [*keys, "solver", "time, ms", "iterations", "gap reached, %"],
+        rows,
+        note.strip(),
+    )
     return table, Drawing(name, f"{title}. A missing point is a failure.", _plot(entries, keys))
 
 
@@ -82,8 +116,10 @@ def _plot(entries: list[_Entry], keys: list[str]) -> Any:
     lines: dict[tuple[str, str], list[_Entry]] = defaultdict(list)
     for entry in entries:
         if entry.cell:
-            rest = [f"{key}={_text(value)}" for key, value in entry.setting.items() if key != along]
-            lines[entry.solver, ", ".join(rest)].append(entry)
+            others = [
+                f"{key}={_text(value)}" for key, value in entry.setting.items() if key != along
+            ]
+            lines[entry.solver, ", ".join(others)].append(entry)
     variants = list(dict.fromkeys(rest for _, rest in lines))
     figure, axes = panels(1, 3, 10, 3.2 + 0.1 * len(lines))
     for (solver, rest), line in lines.items():
@@ -96,7 +132,9 @@ def _plot(entries: list[_Entry], keys: list[str]) -> Any:
             axis.plot(x, y, style, color=colour(line[0].job, solver), label=label, markersize=4)
             if np.isfinite(y).any():
                 axis.set_yscale("log")
-    for axis, label in zip(axes[0], ("median time (ms)", "median iterations", "gap reached (%)"), strict=True):
+    for axis, label in zip(
+        axes[0], ("median time (ms)", "median iterations", "gap reached (%)"), strict=True
+    ):
         axis.set(xlabel=along, ylabel=label)
         axis.set_xticks(range(len(places)), [plain(_text(place)) for place in places])
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

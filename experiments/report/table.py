@@ -8,10 +8,19 @@ from dataclasses import dataclass
 from experiments.store import csv_text
 
 _LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$",
-    "[": "{[}", "]": "{]}", "*": "{*}", "-": "-{}", **{c: "\\" + c for c in "&%$#_{}"},
-}  # fmt: skip
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "-": "-{}",
+    **{c: "\\" + c for c in "&%$#_{}"},
+}
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[a4paper,landscape,margin=15mm]{geometry}
 \usepackage{array,booktabs,longtable}
@@ -45,7 +54,10 @@ class Table:
         lines = [map(_markdown, self.header), ["---"] * len(self.header)]
         lines += [map(_markdown, row) for row in self.rows]
         body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-        return f"{'#' * level} {_markdown(self.title)}\n\n{body}\n\n{_markdown(self.note)}".strip() + "\n"
+        return (
+            f"{'#' * level} {_markdown(self.title)}\n\n{body}\n\n{_markdown(self.note)}".strip()
+            + "\n"
+        )
 
     def csv(self) -> str:
         return csv_text([self.header, *self.rows])
@@ -57,7 +69,9 @@ class Table:
         columns = list(zip(self.header, *self.rows, strict=True))
         widths = [min(45, max(9, len(c[0]) // 2, *map(len, c[1:]))) for c in columns]
         page = max(_PAGE_CHARACTERS, sum(widths)) + 3 * len(widths)
-        layout = "".join(rf">{{\raggedright\arraybackslash}}p{{{w / page:.3f}\linewidth}}" for w in widths)
+        layout = "".join(
+            rf">{{\raggedright\arraybackslash}}p{{{w / page:.3f}\linewidth}}" for w in widths
+        )
         body = "\n".join(map(line, self.rows))
         return _DOCUMENT % (layout, _latex(self.title), line(self.header), body, _latex(self.note))
 

@@ -1,11 +1,15 @@
 """Timing tables for every solver, the winners, and the closed loop."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 
 from experiments.report import stats
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
+SCALING = "scaling.csv"
 _PEERS = ("clarabel", "ipopt", "scs", "specialist", "leaf")
 
 
@@ -20,23 +24,32 @@ def all_solvers(run: StoredRun, stop: str) -> Table:
                 row += [one.with_quartiles(), f"{number(ratio)}x" if 0 < ratio < np.inf else "n/a"]
             rows.append(row)
     return Table(
-        f"{run.name}-{stop}", f"{run.name}: every solver, {stop} stopping",
-        ["case", "solver", *(text for g in gaps for text in (f"{g:g}%, ms", "speed-up"))], rows,
-        " ".join([
-            "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
-            "speed-up is over the faster of IPOPT and Clarabel.", *remarks(run),
-        ]),
-    )  # fmt: skip
+        f"{run.name}-{stop}",
+        f"{run.name}: every solver, {stop} stopping",
+        ["case", "solver", *(text for g in gaps for text in (f"{g:g}%, ms", "speed-up"))],
+        rows,
+        " ".join(
+            [
+                "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
+                "speed-up is over the faster of IPOPT and Clarabel.",
+                *remarks(run),
+            ]
+        ),
+    )
 
 
 def remarks(run: StoredRun) -> list[str]:
     """Return what a reader of the run's times must know."""
     rows, notes = run.rows, []
-    for (solver, status), found in rows[rows.status.isin(["unavailable", "error", "timeout", "no_reference"])].groupby(["solver", "status"]):
+    for (solver, status), found in rows[
+        rows.status.isin(["unavailable", "error", "timeout", "no_reference"])
+    ].groupby(["solver", "status"]):
         count = "" if status == "unavailable" else f" in {len(found)} rows"
         notes.append(f"{solver}: {status}{count}: {found.note.iloc[0]}.")
     for solver, shares in rows.dropna(subset="callback_pct").groupby("solver").callback_pct:
-        notes.append(f"{solver} spent a median of {number(shares.median(), 2)}% in Python callbacks.")
+        notes.append(
+            f"{solver} spent a median of {number(shares.median(), 2)}% in Python callbacks."
+        )
     if run.manifest["provenance"]["shares_cores"]:
         notes.append("Parallel jobs shared the cores, so these times are not reliable.")
     if run.manifest["rows"] is None:
@@ -56,18 +69,34 @@ def winners(runs: list[StoredRun]) -> list[Table]:
             reliable = {name: one.median_ms for name, one in cells.items() if one.reliable}
             ratio = stats.speed_up(cells["clarabel"], cells["leaf"])
             ratios += [ratio] if run.name in ("microgrid", "entropy", "mvee") else []
-            rows.append([
-                f"{run.name} {case}", f"{gap:g}%",
-                *(number(cells[s].median_ms) if cells.get(s) else "n/a" for s in _PEERS),
-                cells["leaf"].successes, f"{number(ratio)}x", min(reliable, key=reliable.__getitem__, default="none"),
-            ])  # fmt: skip
-    note = "Median ms, each solver stopping by its own rule. The fastest is among all solvers with 95% success."
+            rows.append(
+                [
+                    f"{run.name} {case}",
+                    f"{gap:g}%",
+                    *(number(cells[s].median_ms) if cells.get(s) else "n/a" for s in _PEERS),
+                    cells["leaf"].successes,
+                    f"{number(ratio)}x",
+                    min(reliable, key=reliable.__getitem__, default="none"),
+                ]
+            )
+    note = "Median ms, with native stopping. The fastest is among all solvers with 95% success."
     if ratios:
         note += (
             f" Over the {len(ratios)} cases from the paper, LEAF's speed-up on Clarabel has a "
             f"geometric mean of {number(stats.geometric_mean(np.array(ratios)))}x."
         )
-    header = ["case", "gap", "Clarabel", "IPOPT", "SCS", "specialist", "LEAF", "LEAF ok", "LEAF vs Clarabel", "fastest"]
+    header = [
+        "case",
+        "gap",
+        "Clarabel",
+        "IPOPT",
+        "SCS",
+        "specialist",
+        "LEAF",
+        "LEAF ok",
+        "LEAF vs Clarabel",
+        "fastest",
+    ]
     return [Table("headline", "Who wins", header, rows, note)] if rows else []
 
 
@@ -75,15 +104,29 @@ def closed_loop(run: StoredRun) -> list[Table]:
     rows = []
     for loop in run.manifest["exhibits"].get("closed_loop", ()):
         ours, exact = loop["leaf"], loop["exact"]
-        rows.append([
-            loop["system"], f"{loop['gap_pct']:g}%", str(loop["steps"]), number(ours["cost"], 6),
-            number(exact["cost"], 6), number(100 * (ours["cost"] / exact["cost"] - 1), 2),
-            *(number(one[key]) for one in (ours, exact) for key in ("median_ms", "p99_ms")),
-        ])  # fmt: skip
+        rows.append(
+            [
+                loop["system"],
+                f"{loop['gap_pct']:g}%",
+                str(loop["steps"]),
+                number(ours["cost"], 6),
+                number(exact["cost"], 6),
+                number(100 * (ours["cost"] / exact["cost"] - 1), 2),
+                *(number(one[key]) for one in (ours, exact) for key in ("median_ms", "p99_ms")),
+            ]
+        )
     header = [
-        "system", "gap", "steps", "LEAF's cost", "exact cost", "excess, %", "LEAF median, ms",
-        "LEAF p99, ms", "exact median, ms", "exact p99, ms",
-    ]  # fmt: skip
+        "system",
+        "gap",
+        "steps",
+        "LEAF's cost",
+        "exact cost",
+        "excess, %",
+        "LEAF median, ms",
+        "LEAF p99, ms",
+        "exact median, ms",
+        "exact p99, ms",
+    ]
     note = (
         "Realised cost under the same disturbances, and the time for a step. LEAF is a kept, "
         "warm-started Solver. The exact controller is Clarabel with its defaults, at 1e-8."
@@ -91,18 +134,65 @@ def closed_loop(run: StoredRun) -> list[Table]:
     return [Table("closed-loop", "Closed loop", header, rows, note)] if rows else []
 
 
+def scaling(path: Path) -> Table:
+    """Format the measurements of `experiments.scaling`."""
+    rows = []
+    for problem, sizes in pd.read_csv(path).groupby("problem", sort=False):
+        small, large = sizes.iloc[0], sizes.iloc[-1]
+        row = [
+            f"{problem} {small.case} to {large.case}",
+            f"{number(large.data_mb / small.data_mb)}x",
+        ]
+        for key in ("iteration_us", "peak_mb", "solve_ms"):
+            row.append(
+                f"{number(small[key])} to {number(large[key])} "
+                f"({number(large[key] / small[key], 2)}x)"
+            )
+        rows.append(row)
+    header = ["case", "data", "time for an iteration, us", "peak memory, MB", "solve to 0.1%, ms"]
+    note = "LEAF at the paper's largest size and at ten times that; medians over five instances."
+    return Table("scaling", "Growth with size", header, rows, note)
+
+
 def summary(runs: list[StoredRun]) -> list[list[object]]:
     """Return every cell's statistics as numbers, for a spreadsheet."""
-    rows: list[list[object]] = [[
-        "problem", "case", "solver", "stop", "target_gap_pct", "instances", "ok", "median_ms",
-        "mean_ms", "sd_ms", "median_iterations",
-    ]]  # fmt: skip
+    rows: list[list[object]] = [
+        [
+            "problem",
+            "case",
+            "solver",
+            "stop",
+            "target_gap_pct",
+            "instances",
+            "ok",
+            "median_ms",
+            "mean_ms",
+            "sd_ms",
+            "median_iterations",
+        ]
+    ]
     for run in runs:
         for case, gap in stats.grid(run):
             for solver in run.settings["solvers"]:
                 for stop in run.settings["stops"]:
                     if one := stats.cell(run, case, solver, stop, gap):
                         good = one.rows[one.passed]
-                        values = one.median_ms, good.time_ms.mean(), good.time_ms.std(ddof=0), good.iterations.median()
-                        rows.append([run.name, case, solver, stop, gap, len(one.rows), len(good), *(f"{v:.4g}" for v in values)])
+                        values = (
+                            one.median_ms,
+                            good.time_ms.mean(),
+                            good.time_ms.std(ddof=0),
+                            good.iterations.median(),
+                        )
+                        rows.append(
+                            [
+                                run.name,
+                                case,
+                                solver,
+                                stop,
+                                gap,
+                                len(one.rows),
+                                len(good),
+                                *(f"{v:.4g}" for v in values),
+                            ]
+                        )
     return rows

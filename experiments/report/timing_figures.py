@@ -9,7 +9,14 @@ from experiments.store import StoredRun
 
 #: The cases that the paper draws.
 _FEATURED = ("n=1000 m=100", "m=55", "N=96")
-_MARKERS = {"ipopt": "s", "clarabel": "o", "scs": "v", "smel_admm": "^", "leaf": "D", "specialist": "x"}
+_MARKERS = {
+    "ipopt": "s",
+    "clarabel": "o",
+    "scs": "v",
+    "smel_admm": "^",
+    "leaf": "D",
+    "specialist": "x",
+}
 
 
 def _ran(run: StoredRun) -> list[str]:
@@ -20,25 +27,43 @@ def _ran(run: StoredRun) -> list[str]:
 def box_plot(run: StoredRun) -> Drawing:
     cases, gaps, stop = run.manifest["cases"], run.settings["gaps"], run.settings["stops"][0]
     case, solvers = next((c for c in cases if c in _FEATURED), cases[0]), _ran(run)
-    figure, axes = panels(1, len(gaps), 2 + 3 * len(gaps), 1.5 + 0.28 * len(solvers), sharex=True, sharey=True)
+    figure, axes = panels(
+        1, len(gaps), 2 + 3 * len(gaps), 1.5 + 0.28 * len(solvers), sharex=True, sharey=True
+    )
     for axis, gap in zip(axes[0], gaps, strict=True):
         for place, solver in enumerate(solvers):
             one, tint = stats.cell(run, case, solver, stop, gap), colour(run, solver)
             line = {"color": tint}
             axis.boxplot(
-                one.times[one.passed], positions=[place], orientation="horizontal", widths=0.6,
-                patch_artist=True, boxprops={"facecolor": (tint, 0.4), "edgecolor": tint},
-                medianprops=line, whiskerprops=line, capprops=line, manage_ticks=False,
+                one.times[one.passed],
+                positions=[place],
+                orientation="horizontal",
+                widths=0.6,
+                patch_artist=True,
+                boxprops={"facecolor": (tint, 0.4), "edgecolor": tint},
+                medianprops=line,
+                whiskerprops=line,
+                capprops=line,
+                manage_ticks=False,
                 flierprops={"marker": ".", "markersize": 2, "markeredgecolor": tint},
-            )  # fmt: skip
-            axis.text(1.01, place, one.successes, transform=axis.get_yaxis_transform(), va="center", fontsize=7)
+            )
+            axis.text(
+                1.01,
+                place,
+                one.successes,
+                transform=axis.get_yaxis_transform(),
+                va="center",
+                fontsize=7,
+            )
         axis.set(xlabel="time (ms)", title=f"gap \u2264 {gap:g}%")
     if (run.rows.status[run.rows.case == case] == "ok").any():
         axes[0, 0].set_xscale("log")
     axes[0, 0].set_yticks(range(len(solvers)), [plain(stats.label(run, s)) for s in solvers])
     axes[0, 0].set_ylim(len(solvers) - 0.4, -0.6)
     figure.suptitle(plain(f"{run.name} {case}, {stop} stopping"))
-    caption = f"{run.name} {case}: times of the successful solves, with successes/instances at the right."
+    caption = (
+        f"{run.name} {case}: times of the successful solves, with successes/instances at the right."
+    )
     return Drawing(f"{run.name}-boxplot", caption, figure)
 
 
@@ -48,7 +73,9 @@ def performance_profile(run: StoredRun) -> Drawing:
     for axis, stop in zip(axes[0], stops, strict=True):
         ratios: dict[str, list[tuple[float, float]]] = {solver: [] for solver in _ran(run)}
         for case, gap in stats.grid(run):
-            times = pd.DataFrame({s: stats.cell(run, case, s, stop, gap).times for s in ratios}, dtype=float)
+            times = pd.DataFrame(
+                {s: stats.cell(run, case, s, stop, gap).times for s in ratios}, dtype=float
+            )
             best = times.min(axis=1).replace(np.inf, 1.0)
             for solver, found in ratios.items():
                 own = (times[solver] / best).dropna()
@@ -58,11 +85,18 @@ def performance_profile(run: StoredRun) -> Drawing:
             if found:
                 values, weights = np.transpose(found)
                 shares = [weights[values <= step].sum() / weights.sum() for step in steps]
-                axis.plot(steps, shares, color=colour(run, solver), label=plain(stats.label(run, solver)))
-        axis.set(xscale="log", xlim=(1, 1e5), xlabel="time / the fastest solver's time", title=f"{run.name}, {stop} stopping")
+                axis.plot(
+                    steps, shares, color=colour(run, solver), label=plain(stats.label(run, solver))
+                )
+        axis.set(
+            xscale="log",
+            xlim=(1, 1e5),
+            xlabel="time / the fastest solver's time",
+            title=f"{run.name}, {stop} stopping",
+        )
     axes[0, 0].set(ylabel="share of solves within that factor", ylim=(-0.02, 1.02))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")
-    caption = f"{run.name}: performance profile. Each case and gap weighs the same; a failure is never reached."
+    caption = f"{run.name}: performance profile, with each case and gap weighing the same."
     return Drawing(f"{run.name}-profile", caption, figure)
 
 
@@ -72,12 +106,23 @@ def gap_against_time(run: StoredRun) -> Drawing:
     for solver, points in run.manifest["exhibits"]["traces"].items():
         times, gaps = np.transpose(points)
         axis.plot(
-            np.maximum.accumulate(times), np.maximum(gaps, 1e-7), ".-", markersize=4, drawstyle="steps-post",
-            color=colour(run, solver), label=plain(stats.label(run, solver)),
-        )  # fmt: skip
-    axis.set(xscale="log", yscale="log", xlabel="time (ms)", ylabel="best feasible gap (%)", title=f"{run.name} {case}")
+            np.maximum.accumulate(times),
+            np.maximum(gaps, 1e-7),
+            ".-",
+            markersize=4,
+            drawstyle="steps-post",
+            color=colour(run, solver),
+            label=plain(stats.label(run, solver)),
+        )
+    axis.set(
+        xscale="log",
+        yscale="log",
+        xlabel="time (ms)",
+        ylabel="best feasible gap (%)",
+        title=f"{run.name} {case}",
+    )
     figure.legend(loc="outside right center")
-    caption = f"{run.name} {case}: gap against time on the first test instance. Gaps under 1e-7% are drawn there."
+    caption = f"{run.name} {case}: gap against time on the first test instance, down to 1e-7%."
     return Drawing(f"{run.name}-gap-time", caption, figure)
 
 
@@ -90,7 +135,9 @@ def overview(runs: list[StoredRun]) -> Drawing:
         names.append(plain(f"{run.name} {case} ({gap:g}%)"))
         for solver, marker in _MARKERS.items():
             if one := stats.cell(run, case, solver, stop, gap):
-                (handles[stats.label(run, solver)],) = axis.plot(one.median_ms, place, marker, color=colour(run, solver))
+                (handles[stats.label(run, solver)],) = axis.plot(
+                    one.median_ms, place, marker, color=colour(run, solver)
+                )
     axis.set(xscale="log", xlabel="median time to the gap (ms)", ylim=(len(rows) - 0.5, -0.5))
     axis.set_yticks(range(len(rows)), names)
     figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=6)

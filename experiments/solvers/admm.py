@@ -12,7 +12,9 @@ class PaperLoop(Solver):
     loosest_tolerance = 1.0
     aims_at_gap = True
 
-    def __init__(self, context: Context, split: bool, learned: bool, rho_ratio: float = 1.0) -> None:
+    def __init__(
+        self, context: Context, split: bool, learned: bool, rho_ratio: float = 1.0
+    ) -> None:
         super().__init__(context)
         self._learned = learned
         self._loop = leaf.PaperAdmm(
@@ -37,8 +39,9 @@ class PaperLoop(Solver):
     def prepare(self, task: Task, stop: Stop) -> Run:
         build, run, instance = task.benchmark.leaf_problem, self._loop.run, task.instance
         limit, tolerance = stop.iterations or self.max_iterations, stop.tolerance or 0.0
+        gap_pct, prox = stop.gap_pct, self.prox
         return Run(
-            lambda: run(build(instance), limit, stop.gap_pct, tolerance=tolerance, prox=self.prox(task)),
+            lambda: run(build(instance), limit, gap_pct, tolerance=tolerance, prox=prox(task)),
             lambda result: Outcome(*result),
         )
 

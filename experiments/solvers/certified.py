@@ -23,11 +23,17 @@ class Leaf(Solver):
             self.prepare(task, Stop(1e-12, iterations=300)).solve()
 
     def prepare(self, task: Task, stop: Stop) -> Run:
-        build, changes, instance = task.benchmark.leaf_problem, task.benchmark.changes, task.instance
+        build, changes, instance = (
+            task.benchmark.leaf_problem,
+            task.benchmark.changes,
+            task.instance,
+        )
         gap_pct, limit, prox, model = stop.gap_pct, stop.iterations, self._prox, self.context.model
         if changes is None:
             return Run(
-                lambda: leaf.solve(build(instance), gap_pct, model=model, prox=prox, max_iterations=limit),
+                lambda: leaf.solve(
+                    build(instance), gap_pct, model=model, prox=prox, max_iterations=limit
+                ),
                 _read,
             )
         solver = self._kept = self._kept or leaf.Solver(build(instance), model)

@@ -59,11 +59,14 @@ class Ipopt(Solver):
         nlp, tolerance = self._prepared[1], stop.tolerance or 1e-12
         clocked = _Clocked(nlp.callbacks)
         options = {
-            "print_level": 0, "sb": "yes", "max_iter": stop.iterations or self.max_iterations,
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": stop.iterations or self.max_iterations,
             "bound_relax_factor": 0.0,  # or its points would break their bounds
             **dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), tolerance),
-            "dual_inf_tol": max(1.0, tolerance), **self._settings,
-        }  # fmt: skip
+            "dual_inf_tol": max(1.0, tolerance),
+            **self._settings,
+        }
 
         def solve() -> tuple[Any, float]:
             start, clocked.seconds = time.perf_counter(), 0.0
@@ -74,4 +77,6 @@ class Ipopt(Solver):
             x = problem.solve(nlp.start)[0]
             return x, 100 * clocked.seconds / (time.perf_counter() - start)
 
-        return Run(solve, lambda found: Outcome(nlp.decode(found[0]), clocked.iterations, "", found[1]))
+        return Run(
+            solve, lambda found: Outcome(nlp.decode(found[0]), clocked.iterations, "", found[1])
+        )

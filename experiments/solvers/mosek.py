@@ -27,7 +27,9 @@ def rearrange(conic: Conic) -> Arrays:
     triples = order[first_exp : first_exp + 3 * dims.exp].reshape(-1, 3)
     triples[:] = triples[:, ::-1].copy()  # Mosek lists an exponential cone from the other end
     rows, right = rows.tocsr()[order], right[order]
-    return Arrays(conic.c, rows[:linear].tocoo(), right[:linear], -rows[linear:].tocoo(), right[linear:], dims)
+    return Arrays(
+        conic.c, rows[:linear].tocoo(), right[:linear], -rows[linear:].tocoo(), right[linear:], dims
+    )
 
 
 def build_task(arrays: Arrays, stop: Stop) -> Any:

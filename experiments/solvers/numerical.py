@@ -45,9 +45,11 @@ class _ConicProx(PaperLoop):
         super().__init__(context, split=False, learned=False)
         self._conics: dict[Any, tuple[Conic, list[Any]]] = {}
         self._settings = clarabel_settings(
-            1e-7, iterative_refinement_enable=False, presolve_enable=False,
+            1e-7,
+            iterative_refinement_enable=False,
+            presolve_enable=False,
             chordal_decomposition_enable=False,
-        )  # fmt: skip
+        )
 
     def _conic(self, task: Task) -> tuple[Conic, list[Any]]:
         import cvxpy as cp

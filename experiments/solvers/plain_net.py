@@ -35,15 +35,24 @@ class PlainNetAdmm(PaperLoop):
         context, options = self.context, self.context.training
         problems = context.benchmark.training_problems(context.size)
         rho, rng = context.rho or problems[0]._rho, np.random.default_rng(options.get("seed", 0))
-        (samples,) = training_samples(problems, rho, options.get("samples") or DEFAULT_SAMPLES, rng).values()
+        (samples,) = training_samples(
+            problems, rho, options.get("samples") or DEFAULT_SAMPLES, rng
+        ).values()
         (envelope,) = problems[0]._envelopes().values()
-        x, y = (torch.from_numpy(a) for a in (samples.points, samples.points - samples.gradients / rho))
+        x, y = (
+            torch.from_numpy(a) for a in (samples.points, samples.points - samples.gradients / rho)
+        )
         sizes = [x.shape[1], *[options.get("width") or envelope.width] * options.get("depth", 1)]
         torch.manual_seed(options.get("seed", 0))
         linear = [nn.Linear(a, b) for a, b in zip(sizes, [*sizes[1:], sizes[0]], strict=True)]
         net = nn.Sequential(*[m for one in linear for m in (one, nn.Softplus())][:-1]).double()
         rows = vmap(jacrev(lambda flat, point: call_with(net, flat, point)), in_dims=(None, 0))
-        minimise(net, lambda p: (call_with(net, p, x) - y).ravel(), lambda p: rows(p, x).flatten(0, 1), STEPS)
+        minimise(
+            net,
+            lambda p: (call_with(net, p, x) - y).ravel(),
+            lambda p: rows(p, x).flatten(0, 1),
+            STEPS,
+        )
         self._layers = [(m.weight.detach().numpy().T, m.bias.detach().numpy()) for m in linear]
 
     def prox(self, task: Task) -> Any:

@@ -20,11 +20,18 @@ class Scs(Solver):
     def prepare(self, task: Task, stop: Stop) -> Run:
         key = task, self.aims_at_gap and stop.gap_pct
         if self._prepared[0] != key:
-            conic = self._adapt(task.instance, task.conic, stop.gap_pct) if self._adapt else task.conic
+            conic = (
+                self._adapt(task.instance, task.conic, stop.gap_pct) if self._adapt else task.conic
+            )
             self._prepared = key, conic, conic.scs_arguments()
         _, conic, arguments = self._prepared
         tolerance, limit = stop.tolerance or 1e-13, stop.iterations or self.max_iterations
-        settings = {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": limit, **self._settings}
+        settings = {
+            "eps_abs": tolerance,
+            "eps_rel": tolerance,
+            "max_iters": limit,
+            **self._settings,
+        }
         return Run(
             lambda: scs.SCS(*arguments, verbose=False, **settings).solve(),
             lambda found: Outcome(conic.decode(found["x"]), found["info"]["iter"]),

@@ -10,8 +10,9 @@ _SAFEGUARD = 1.5
 
 
 @kernel
-def accelerate(q: Vector, step: Vector, norm: float, history: Matrix, gram: Matrix,
-               score: Vector) -> None:  # fmt: skip
+def accelerate(
+    q: Vector, step: Vector, norm: float, history: Matrix, gram: Matrix, score: Vector
+) -> None:
     """Replace q by q + step, less the mix of past moves that best cancels `step`.
 
     `history` holds differences of steps, differences of images q + step, and the last of each.

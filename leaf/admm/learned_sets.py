@@ -54,8 +54,9 @@ def set_prox(nets: Singles, index: int, z: Vector, scratch: Singles) -> None:
 
 
 @inlined
-def _affine(matrix: Singles, offsets: Singles, rows: int, columns: int, x: Singles,
-            out: Singles) -> None:  # fmt: skip
+def _affine(
+    matrix: Singles, offsets: Singles, rows: int, columns: int, x: Singles, out: Singles
+) -> None:
     for row in range(rows):
         factors, result = matrix[row * columns :], splat(offsets[row])
         for k in range(columns):

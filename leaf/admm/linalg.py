@@ -48,7 +48,7 @@ def dot(x: Floats, y: Floats) -> float:
 
 
 @inlined
-def add_multiple(factor: float, x: Floats, out: Floats) -> None:
+def add_multiple(factor: float | np.floating, x: Floats, out: Floats) -> None:
     for i in range(len(x)):
         out[i] += factor * x[i]
 
@@ -166,7 +166,7 @@ def diagonalise(matrix: Matrix, basis: Matrix) -> None:
                 for k in range(size):
                     a, b = basis[i, k], basis[j, k]
                     basis[i, k], basis[j, k] = cos * a - sin * b, sin * a + cos * b
-                    if k != i and k != j:  # noqa: PLR1714
+                    if k != i and k != j:
                         a, b = matrix[i, k], matrix[j, k]
                         matrix[i, k] = matrix[k, i] = cos * a - sin * b
                         matrix[j, k] = matrix[k, j] = sin * a + cos * b

@@ -31,8 +31,9 @@ class Tuning(NamedTuple):
 
 
 @kernel
-def merged(form: Form, state: State, nets: Singles, tuning: Tuning, target: float, limit: int,
-           pause: int) -> None:  # fmt: skip
+def merged(
+    form: Form, state: State, nets: Singles, tuning: Tuning, target: float, limit: int, pause: int
+) -> None:
     """Iterate until the relative gap is proved within `target`, or up to iteration `pause`."""
     q, z, v, score = state.q, state.z, state.v, state.score
     while score[at.STATUS] == at.RUNNING and score[at.ITERATIONS] < min(limit, pause):
@@ -106,9 +107,18 @@ def _has_stalled(score: Vector, residual: float, target: float, patience: int) -
 
 
 @allocating
-def solve_once(data: Data, nets: Singles, rho: float, gamma: float, memory: int, patience: int,
-               polishes: bool, target: float, limit: int,
-               pause: int) -> tuple[Vector, Vector]:  # fmt: skip
+def solve_once(
+    data: Data,
+    nets: Singles,
+    rho: float,
+    gamma: float,
+    memory: int,
+    patience: int,
+    polishes: bool,
+    target: float,
+    limit: int,
+    pause: int,
+) -> tuple[Vector, Vector]:
     """Set up and iterate in one call, and return (best, score).
 
     Handing the form to Python and back would cost as much as a small problem's iterations.

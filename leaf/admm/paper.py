@@ -11,7 +11,7 @@ from leaf._arrays import Singles, Vector
 from leaf._jit import allocating, inlined, kernel
 from leaf.admm.learned import SCRATCH
 from leaf.admm.linalg import add_multiple, copy, dot
-from leaf.admm.state import Data, Form
+from leaf.admm.state import Data, Form, PaperForm
 
 #: The projection QP stops at this relative residual, or after this many inner steps.
 _QP_TOLERANCE, _QP_LIMIT = 1e-7, 2000
@@ -31,7 +31,7 @@ class Iterate(NamedTuple):
 
 
 @allocating
-def first_iterate(form: Form) -> Iterate:
+def first_iterate(form: PaperForm) -> Iterate:
     rows = np.zeros((6, form.sizes()[0]))
     form.start(rows[2])
     copy(rows[2], rows[3])
@@ -40,8 +40,15 @@ def first_iterate(form: Form) -> Iterate:
 
 
 @kernel
-def algorithm_1(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float, limit: int,
-                tolerance: float) -> int:  # fmt: skip
+def algorithm_1(
+    cost: PaperForm,
+    form: PaperForm,
+    it: Iterate,
+    nets: Singles,
+    gamma: float,
+    limit: int,
+    tolerance: float,
+) -> int:
     """Run (MEL-)ADMM, which projects onto all constraints at once. Returns the steps taken."""
     q, z, w, v, alpha, warm, scratch = it
     for iteration in range(1, limit + 1):
@@ -58,8 +65,16 @@ def algorithm_1(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float
 
 
 @kernel
-def algorithm_2(cost: Form, form: Form, it: Iterate, nets: Singles, gamma: float,
-                rho_ratio: float, limit: int, tolerance: float) -> int:  # fmt: skip
+def algorithm_2(
+    cost: PaperForm,
+    form: PaperForm,
+    it: Iterate,
+    nets: Singles,
+    gamma: float,
+    rho_ratio: float,
+    limit: int,
+    tolerance: float,
+) -> int:
     """Run split (sMEL-)ADMM, with rho_v = rho_ratio * rho. Returns the steps taken."""
     q, z, w, v, alpha, beta, scratch = it
     for iteration in range(1, limit + 1):
@@ -131,8 +146,17 @@ def project_onto_both(form: Form, point: Vector, warm: Vector, w: Vector, v: Vec
 
 
 @kernel
-def advance(form: Form, it: Iterate, nets: Singles, split: bool, gamma: float, rho_ratio: float,
-            limit: int, tolerance: float, out: Vector) -> int:  # fmt: skip
+def advance(
+    form: PaperForm,
+    it: Iterate,
+    nets: Singles,
+    split: bool,
+    gamma: float,
+    rho_ratio: float,
+    limit: int,
+    tolerance: float,
+    out: Vector,
+) -> int:
     """Run either algorithm, and write the repaired point in the user's units."""
     if split:
         steps = algorithm_2(form, form, it, nets, gamma, rho_ratio, limit, tolerance)
@@ -143,8 +167,17 @@ def advance(form: Form, it: Iterate, nets: Singles, split: bool, gamma: float, r
 
 
 @allocating
-def run_once(data: Data, nets: Singles, rho: float, target: float, split: bool, gamma: float,
-             rho_ratio: float, limit: int, tolerance: float) -> tuple[Vector, int]:  # fmt: skip
+def run_once(
+    data: Data,
+    nets: Singles,
+    rho: float,
+    target: float,
+    split: bool,
+    gamma: float,
+    rho_ratio: float,
+    limit: int,
+    tolerance: float,
+) -> tuple[Vector, int]:
     """Set up and `advance` in one call."""
     form = data.setup(rho, target, False)
     it, out = first_iterate(form), np.empty(form.sizes()[1])

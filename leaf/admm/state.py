@@ -39,9 +39,6 @@ class State(NamedTuple):
 class Form(Protocol):
     """A scaled problem: minimise f(z) over a simple set Z and an affine set."""
 
-    def sizes(self) -> tuple[int, int]:
-        """Return the length of an iterate, and of a solution in the user's units."""
-
     def start(self, q: Vector) -> None:
         """Write the cold starting point."""
 
@@ -51,20 +48,27 @@ class Form(Protocol):
     def clip(self, z: Vector) -> None:
         """Project z onto the box that is part of Z."""
 
-    def confine(self, z: Vector) -> None:
-        """Project z onto all of Z, which may add a cone to the box."""
-
     def project(self, v: Vector) -> None:
         """Project v onto the affine set."""
-
-    def repair(self, v: Vector, out: Vector) -> None:
-        """Write the feasible point, in the user's units, that the iterate v suggests."""
 
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
         """Update the best point and bound, unless that looks futile and is not `forced`."""
 
     def retune(self, state: State, residual: float, target: float) -> bool:
         """Adapt the problem to the iterate, and return whether anything changed."""
+
+
+class PaperForm(Form, Protocol):
+    """A form that the paper's loops can run as well."""
+
+    def sizes(self) -> tuple[int, int]:
+        """Return the length of an iterate, and of a solution in the user's units."""
+
+    def confine(self, z: Vector) -> None:
+        """Project z onto all of Z, which may add a cone to the box."""
+
+    def repair(self, v: Vector, out: Vector) -> None:
+        """Write the feasible point, in the user's units, that the iterate v suggests."""
 
 
 class Data(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 
 from leaf._arrays import Matrix, Vector
 from leaf.blocks.engine import BlockEngine
+from leaf.blocks.scaled import Scaled
 from leaf.envelope.model import Model
 from leaf.problems.block import BlockProblem
 
@@ -49,6 +50,21 @@ def gaps_at_residuals(examples: Sequence[Example], model: Model, limit: int = 40
                 gap = example.gap_pct(scaled.structure.objective(engine.repair()[0]))
             row[column] = gap
     return gaps
+
+
+def effort(example: Example, scales: list[Vector], rho: float, limit: int = 60) -> float:
+    """Return the iterations that the numerical prox needs for a gap of 0.5%, extrapolated."""
+    engine = BlockEngine(example.problem, None)
+    engine.scaled = Scaled(example.problem._structure, scales, rho)
+    engine.scaled.begin(example.problem._b)
+    streak = 0
+    while streak < 3 and engine.scaled.iterations < limit:
+        engine.scaled.iterate(None, 0.0, engine.scaled.iterations + 1)
+        point, violation, _ = engine.repair()
+        gap = example.gap_pct(engine.scaled.structure.objective(point))
+        gap = max(gap, 100 * violation / (np.abs(example.z).max() + 1e-300))
+        streak = streak + 1 if gap <= 0.5 else 0
+    return engine.scaled.iterations * float(np.clip(gap / 0.5, 1, 1e6)) ** 0.5
 
 
 def calibrate(gaps: Matrix) -> Matrix:

@@ -45,9 +45,13 @@ def _program(cost: BlockCost, count: int) -> _Program:
     size, starts = len(data["c"]), data[cp.settings.PARAM_PROB].var_id_to_col
     columns = np.concatenate([starts[v.id] + np.arange(v.size) for v in cost.variables])
     return _Program(
-        sparse.csc_array(data.get("P", (size, size))), data["c"], data["A"], data["b"],
-        dims_to_solver_cones(data["dims"]), sparse.identity(size, format="csr")[columns],
-    )  # fmt: skip
+        sparse.csc_array(data.get("P", (size, size))),
+        data["c"],
+        data["A"],
+        data["b"],
+        dims_to_solver_cones(data["dims"]),
+        sparse.identity(size, format="csr")[columns],
+    )
 
 
 def _solver(quadratic: Any, c: Vector, rows: Any, b: Vector, cones: Any, tolerance: float) -> Any:
@@ -62,7 +66,9 @@ def _solver(quadratic: Any, c: Vector, rows: Any, b: Vector, cones: Any, toleran
 class NumericalProx:
     """The prox of f(scale * z) / rho for many blocks, through batched conic solves."""
 
-    def __init__(self, cost: BlockCost, scale: Vector, rho: float, tolerance: float = 1e-10) -> None:
+    def __init__(
+        self, cost: BlockCost, scale: Vector, rho: float, tolerance: float = 1e-10
+    ) -> None:
         self._cost, self._scale, self._rho, self._tolerance = cost, scale, rho, tolerance
         self._solvers: dict[int, Any] = {}
 
@@ -93,12 +99,14 @@ def solve_exactly(structure: Structure, b: Vector) -> tuple[Vector, Vector] | No
     eye = sparse.identity(n, format="csr")
     costed = np.concatenate([columns.T.ravel() for _, columns in structure.groups])
     above, below = np.isfinite(structure.upper), np.isfinite(structure.lower)
-    rows = sparse.bmat([
-        [eye[costed], -sparse.block_diag([p.select for p in programs])],
-        [structure.matrix, None],
-        [sparse.vstack([eye[above], -eye[below]]), None],
-        [None, sparse.block_diag([p.A for p in programs])],
-    ])  # fmt: skip
+    rows = sparse.bmat(
+        [
+            [eye[costed], -sparse.block_diag([p.select for p in programs])],
+            [structure.matrix, None],
+            [sparse.vstack([eye[above], -eye[below]]), None],
+            [None, sparse.block_diag([p.A for p in programs])],
+        ]
+    )
     limits = np.concatenate([structure.upper[above], -structure.lower[below]])
     right = np.concatenate([np.zeros(len(costed)), b, limits, *(p.b for p in programs)])
     cones = [clarabel.ZeroConeT(len(costed) + len(b)), clarabel.NonnegativeConeT(len(limits))]

@@ -27,7 +27,9 @@ class BlockCost:
         try:
             expression = cp.Expression.cast_to_const(function(*self.variables))
         except Exception as error:
-            raise ValueError(f"{name} failed on variables of sizes {self.sizes}: {error}") from error
+            raise ValueError(
+                f"{name} failed on variables of sizes {self.sizes}: {error}"
+            ) from error
         if expression.size != 1:
             raise ValueError(f"{name} must return a scalar, but its shape is {expression.shape}")
         if not expression.is_convex():
@@ -54,7 +56,9 @@ class BlockCost:
 
     def check_unchanged(self) -> None:
         if any(not np.array_equal(p.value, value) for p, value in self._frozen):
-            raise ValueError(f"a CVXPY parameter of {self.name} has changed; build the problem anew")
+            raise ValueError(
+                f"a CVXPY parameter of {self.name} has changed; build the problem anew"
+            )
 
     def matches(self, record: dict[str, Any]) -> bool:
         """Return whether a model's record is of this function, however it was written."""

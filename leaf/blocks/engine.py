@@ -90,7 +90,7 @@ class BlockEngine:
             stages.append(("numerical", None, NUMERICAL_RESIDUAL * request.target))
             message = ""
 
-        used = []
+        used: list[str] = []
         for name, nets, tolerance in stages:
             if used and request.is_spent(scaled.iterations):
                 status = request.limit_status()
@@ -107,7 +107,10 @@ class BlockEngine:
         self._plan, objective = point, self.problem._structure.objective(point)
         if status is Status.CONVERGED and objective == math.inf:
             message = "the point lies just outside the cost's domain; state that domain as bounds"
-        if prox == "learned" and excursion(scaled.form.groups, self._regions, scaled.state.q) > _REACH:
+        if (
+            prox == "learned"
+            and excursion(scaled.form.groups, self._regions, scaled.state.q) > _REACH
+        ):
             message = (
                 "the iterates left the region that the model was trained on, so the gap may be "
                 "larger than asked for; train on problems like this one, or pass finish=True"
@@ -151,9 +154,14 @@ class BlockEngine:
         if isinstance(problem, LinearMpc):
             z = scaled.to_user(best)
             violation, deviation = roll_out(
-                problem._plant, self._gain, problem._b, structure.lower, structure.upper, z,
+                problem._plant,
+                self._gain,
+                problem._b,
+                structure.lower,
+                structure.upper,
+                z,
                 self._work,
-            )  # fmt: skip
+            )
             if deviation < 1e100:
                 return z, violation, deviation
             # The inputs cannot hold the plant, and its true trajectory overflows.

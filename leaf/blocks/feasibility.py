@@ -31,9 +31,12 @@ def least_violation(problem: BlockProblem) -> str:
     if not len(limits):
         return ""
     result = linprog(
-        np.r_[np.zeros(n), 1.0], sparse.hstack([soft, -np.ones((len(limits), 1))]), limits,
-        bounds=np.c_[np.r_[lower, 0], np.r_[upper, np.inf]], **hard,
-    )  # fmt: skip
+        np.r_[np.zeros(n), 1.0],
+        sparse.hstack([soft, -np.ones((len(limits), 1))]),
+        limits,
+        bounds=np.c_[np.r_[lower, 0], np.r_[upper, np.inf]],
+        **hard,
+    )
     if result.status != 0 or result.fun <= 1e-5 * max(1.0, np.abs(limits).max()):
         return ""
     return f"{what}: the least violation is {result.fun:.3g}"

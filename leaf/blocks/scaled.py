@@ -10,14 +10,16 @@ from scipy.sparse.linalg import splu
 from leaf._arrays import Indices, Matrix, Singles, Vector
 from leaf._jit import interpreted
 from leaf.admm import state as at
-from leaf.admm.forms.blocks import COPY_WEIGHT, BlockForm, Sparse
+from leaf.admm.forms.blocks import BlockForm, Sparse
 from leaf.admm.learned import MAX_UNITS, NO_NETS
 from leaf.admm.learned_sets import scratch_size
 from leaf.admm.merged import Tuning, merged
 from leaf.admm.outside import OutsideProx
 from leaf.blocks.structure import Structure
 
-TUNING = Tuning(gamma=1.6, memory=5, patience=300, polishes=True)
+TUNING = Tuning(gamma=1.5, memory=4, patience=300, polishes=True)
+#: Bounds bind harder than the cost does; between 1.4 and 2 took the fewest iterations.
+COPY_WEIGHT = 1.7
 #: Added to the unit diagonal of A D^-1 A', so that redundant rows can be factorised.
 _REGULARISATION = 1e-12
 
@@ -25,8 +27,13 @@ _REGULARISATION = 1e-12
 class Scaled:
     """The compiled form and its state. The solver's variable i is z[order[i]] / scale[i]."""
 
-    def __init__(self, structure: Structure, scales: Sequence[Vector], rho: float,
-                 nets: Sequence[int] | None = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        structure: Structure,
+        scales: Sequence[Vector],
+        rho: float,
+        nets: Sequence[int] | None = None,
+    ) -> None:
         self.structure, self.scales, self.rho = structure, scales, rho
         n = len(structure.lower)
         costed = np.concatenate([columns.ravel() for _, columns in structure.groups])
@@ -51,12 +58,18 @@ class Scaled:
         size = n + len(bounded)
         inputs = max(cost.size for cost, _ in structure.groups)
         self.form = BlockForm(
-            np.array(groups, np.int64), bounded.astype(np.uint32),
+            np.array(groups, np.int64),
+            bounded.astype(np.uint32),
+            COPY_WEIGHT,
             np.ascontiguousarray(COPY_WEIGHT * bounds[:, bounded]),
-            _compress(sparse.csr_array(matrix)[self._rows]), _compress(factor), pivots,
-            np.zeros(len(pivots)), np.array([0.0, 1e-300]), np.empty(len(pivots)),
+            _compress(sparse.csr_array(matrix)[self._rows]),
+            _compress(factor),
+            pivots,
+            np.zeros(len(pivots)),
+            np.array([0.0, 1e-300]),
+            np.empty(len(pivots)),
             np.empty(scratch_size(inputs, MAX_UNITS), np.float32),
-        )  # fmt: skip
+        )
         self.state = at.new_state(size, size, TUNING.memory)
         self.state.q[:] = 0
         self._numerical: Any = None
@@ -124,8 +137,10 @@ def _factorise(gram: Any) -> tuple[Any, Any, Vector]:
         return np.zeros(0, int), sparse.csr_array((0, 0)), np.zeros(0)
     factors = splu(
         sparse.csc_matrix(gram + _REGULARISATION * sparse.identity(size)),
-        permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True},
-    )  # fmt: skip
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
     return np.argsort(factors.perm_c), sparse.tril(factors.L, -1), 1 / factors.U.diagonal()
 
 

@@ -21,6 +21,7 @@ from leaf.problems.block import BlockProblem
 from leaf.problems.mpc import LinearMpc
 from leaf.request import make_request
 
+DEFAULT_SAMPLES = 12_000
 #: At most this many problems are solved exactly; with fewer, MPC states are mixed to make more.
 _EXAMPLES = 300
 #: (Adam steps, learning rate) of the first fit, and of each one after more data is gathered.
@@ -31,8 +32,16 @@ _POOR_FLOOR_PCT = 0.5
 Say = Callable[[str], None]
 
 
-def train_blocks(problems: Sequence[BlockProblem], *, rho: float | None, width: int | None,
-                 depth: int, samples: int | None, seed: int, say: Say) -> Model:  # fmt: skip
+def train_blocks(
+    problems: Sequence[BlockProblem],
+    *,
+    rho: float | None,
+    width: int | None,
+    depth: int,
+    samples: int | None,
+    seed: int,
+    say: Say,
+) -> Model:
     """Return a calibrated model of the problems' block costs."""
     if depth != 1:
         raise ValueError(f"depth must be 1 for a CVXPY cost, but is {depth}")
@@ -43,7 +52,7 @@ def train_blocks(problems: Sequence[BlockProblem], *, rho: float | None, width: 
     scales, chosen = _choose_scaling(examples, rho)
     best: tuple[float, Model, Matrix] | None = None
     for factor in (1.0,) if rho else (1.0, 3.0):
-        model = _fit(examples, scales, factor * chosen, width, samples or 12_000, rng, say)
+        model = _fit(examples, scales, factor * chosen, width, samples or DEFAULT_SAMPLES, rng, say)
         say("calibrating the stopping rule")
         gaps = calibration.gaps_at_residuals(examples, model)
         floor = float(np.quantile(gaps[:, -1], 0.95, method="higher"))
@@ -106,22 +115,16 @@ def _choose_scaling(examples: Sequence[Example], rho: float | None) -> tuple[lis
         balanced[1:] = [balanced[0][: len(scale)] for scale in balanced[1:]]
 
     def effort(scales: list[Vector], trial: float) -> float:
-        total = 0.0
-        for example in examples[:6]:
-            scaled = Scaled(example.problem._structure, scales, trial)
-            scaled.begin(example.problem._b)
-            scaled.iterate(None, 2e-3, 80)
-            total += scaled.iterations * max(1.0, scaled.residual / 2e-3) ** 0.5
-        return total
+        return sum(calibration.effort(example, scales, trial) for example in examples[:8])
 
     guess = RHO_FACTOR * slope / size
     # A uniform scale keeps a norm round, which the net fits best, so it gets a head start.
     better = effort(balanced, rho or guess) < 0.7 * effort(uniform, rho or guess)
     scales = balanced if better else uniform
-    trials = [rho] if rho else [float(f"{guess * f:.2g}") for f in (0.25, 0.5, 1, 1.6, 3, 8)]
+    trials = [rho] if rho else [float(f"{guess * f:.2g}") for f in (0.1, 0.3, 0.6, 1, 1.6, 4)]
     efforts = [effort(scales, trial) for trial in trials]
     # A larger rho makes the envelope easier to learn.
-    return scales, max(t for t, e in zip(trials, efforts, strict=True) if e <= 1.1 * min(efforts))
+    return scales, max(t for t, e in zip(trials, efforts, strict=True) if e <= 1.05 * min(efforts))
 
 
 @dataclasses.dataclass
@@ -151,14 +154,22 @@ class _Learner:
         self.region = np.stack([f(self.samples.points, axis=0) for f in (np.min, np.max)])
 
 
-def _fit(examples: Sequence[Example], scales: list[Vector], rho: float, width: int | None,
-         count: int, rng: np.random.Generator, say: Say) -> Model:  # fmt: skip
+def _fit(
+    examples: Sequence[Example],
+    scales: list[Vector],
+    rho: float,
+    width: int | None,
+    count: int,
+    rng: np.random.Generator,
+    say: Say,
+) -> Model:
     first = examples[0].problem
     groups = first._structure.groups
     learners = [_Learner(cost, s, rho) for (cost, _), s in zip(groups, scales, strict=True)]
     # A cost that few blocks carry, such as a terminal one, gets less of the effort.
     most = max(columns.shape[1] for _, columns in groups)
     shares = [max(0.25, columns.shape[1] / most) for _, columns in groups]
+    epochs = min(max(count / DEFAULT_SAMPLES, 0.1), 1.0)  # less data needs fewer steps
     generator = torch.Generator().manual_seed(int(rng.integers(2**31)))
     model = None
     for number, (steps, rate) in enumerate(_ROUNDS, 1):
@@ -166,7 +177,9 @@ def _fit(examples: Sequence[Example], scales: list[Vector], rho: float, width: i
         say(f"round {number} of {len(_ROUNDS)}, rho = {rho:g}: labelling {source} runs and fitting")
         visits = _visit(examples if model else examples[:16], scales, rho, model)
         networks = {}
-        for index, (learner, visited, share) in enumerate(zip(learners, visits, shares, strict=True)):
+        for index, (learner, visited, share) in enumerate(
+            zip(learners, visits, shares, strict=True)
+        ):
             learner.gather(visited, max(2, int(share * count / (2 if model else 1))), rng)
             assert learner.samples is not None
             if learner.net is None:
@@ -174,7 +187,7 @@ def _fit(examples: Sequence[Example], scales: list[Vector], rho: float, width: i
                 atoms = [atom * np.append(1, learner.scale) for atom in cost.atom_arguments()]
                 seeds = seed_groups(atoms, cost.sizes, width or 4 * cost.size, rng)
                 learner.net = TorchSetNet(seeds, learner.samples, rho)
-            learner.net.fit(learner.samples, int(share * steps), rate, generator)
+            learner.net.fit(learner.samples, int(share * steps * epochs), rate, generator)
             name = learner.cost.name if isinstance(first, LinearMpc) else f"cost {index}"
             networks[name] = learner.net.export(learner.scale, learner.region)
         model = Model(first._cost, rho, networks, {"samples": count}, np.ones((1, 2)))
@@ -211,9 +224,14 @@ def _assess(held_out: Sequence[Example], model: Model, say: Say) -> list[dict[st
         objectives = [np.inf if r.objective is None else r.objective for r in results]
         gaps = np.array([e.gap_pct(j) for e, j in zip(held_out, objectives, strict=True)])
         within, middle = int((gaps <= gap_pct).sum()), float(np.median(gaps))
-        say(f"held out, asked for {gap_pct:g}%: {within} of {len(gaps)} within, median {middle:.2g}%")
-        rows.append({
-            "gap_pct": gap_pct, "problems": len(gaps), "within": within, "median_gap_pct": middle,
-            "median_iterations": float(np.median([r.iterations for r in results])),
-        })  # fmt: skip
+        say(f"held out, asked for {gap_pct:g}%: {within}/{len(gaps)} within, median {middle:.2g}%")
+        rows.append(
+            {
+                "gap_pct": gap_pct,
+                "problems": len(gaps),
+                "within": within,
+                "median_gap_pct": middle,
+                "median_iterations": float(np.median([r.iterations for r in results])),
+            }
+        )
     return rows

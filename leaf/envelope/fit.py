@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -24,16 +25,30 @@ STEPS = 200
 Residuals = Callable[[Tensor], Tensor]
 
 
-def misfits(prediction: tuple[Tensor, Tensor], value: Tensor, gradient: Tensor, cost: Tensor,
-            value_weight: float) -> Tensor:  # fmt: skip
+def misfits(
+    prediction: tuple[Tensor, Tensor],
+    value: Tensor,
+    gradient: Tensor,
+    cost: Tensor,
+    value_weight: float,
+) -> Tensor:
     """Return the terms whose squares are the paper's loss: value, gradient, and M <= f."""
     above = torch.where(cost.isfinite(), prediction[0] - cost, 0.0).clamp(min=0)
     scalars = torch.stack([prediction[0] - value, above], dim=-1)
     return torch.cat([value_weight * scalars, prediction[1] - gradient], dim=-1)
 
 
-def fit_icnn(samples: Samples, rho: float, *, width: int, depth: int, activation: str, seed: int,
-             strong_convexity: float = 0.0, steps: int = STEPS) -> Icnn:  # fmt: skip
+def fit_icnn(
+    samples: Samples,
+    rho: float,
+    *,
+    width: int,
+    depth: int,
+    activation: str,
+    seed: int,
+    strong_convexity: float = 0.0,
+    steps: int = STEPS,
+) -> Icnn:
     """Return an ICNN fitted to the samples, whose proven Lipschitz bound is at most rho.
 
     If f is `strong_convexity`-strongly convex, the net carries the envelope's own modulus.
@@ -75,7 +90,7 @@ def _descend(net: TorchIcnn, samples: Samples, rho: float, steps: int) -> Icnn:
     return _enforce(net.export(), samples, rho)
 
 
-def call_with(module: nn.Module, flat: Tensor, *inputs: Tensor) -> Tensor:
+def call_with(module: nn.Module, flat: Tensor, *inputs: Tensor) -> Any:
     """Call the module with its parameters taken from one flat vector."""
     shapes = {name: parameter.shape for name, parameter in module.named_parameters()}
     pieces = flat.split([shape.numel() for shape in shapes.values()])
@@ -164,10 +179,10 @@ def _initialise(net: TorchIcnn, samples: Samples, rho: float, by_density: float)
     if depth > 1:  # later layers start near the identity
         net.direct[1:] *= 0.01 * net.direct[0].abs().mean()
         net.bias[1:] = 1.0
-        net.log_hidden += torch.eye(width) * (np.log(width) + 3) - 3
-    net.log_output += min(0.0, np.log(0.999 * rho / net.export().lipschitz_bound()))
-    net.linear += torch.from_numpy(samples.gradients).mean(0) - net(points)[1].mean(0)
-    net.offset += torch.from_numpy(samples.values).mean() - net(points)[0].mean()
+        net.log_hidden.add_(torch.eye(width) * (np.log(width) + 3) - 3)
+    net.log_output.add_(min(0.0, np.log(0.999 * rho / net.export().lipschitz_bound())))
+    net.linear.add_(torch.from_numpy(samples.gradients).mean(0) - net(points)[1].mean(0))
+    net.offset.add_(torch.from_numpy(samples.values).mean() - net(points)[0].mean())
 
 
 def _enforce(net: Icnn, samples: Samples, rho: float) -> Icnn:

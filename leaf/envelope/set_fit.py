@@ -45,7 +45,9 @@ class TorchSetNet(nn.Module):
         self.biases = _parameter(shrink * biases)
         lengths = shrink * np.linalg.norm(weights, axis=1)
         self.reaches = _parameter(0.5 * lengths)
-        self.radii = _parameter([one.mean() for one in np.split(lengths, np.cumsum(self.sizes)[:-1])])
+        self.radii = _parameter(
+            [one.mean() for one in np.split(lengths, np.cumsum(self.sizes)[:-1])]
+        )
         self.linear, self.offset = _parameter(np.zeros(weights.shape[1])), _parameter(0.0)
 
         self.owners = torch.eye(len(seeds)).repeat_interleave(torch.tensor(self.sizes), dim=0)
@@ -93,7 +95,9 @@ class TorchSetNet(nn.Module):
         """
         energy = self.unit**2 / self.rho
         units = (self.unit / self.rho, energy, self.unit, energy)
-        data = [torch.tensor(c / u, dtype=torch.float32) for c, u in zip(samples, units, strict=True)]
+        data = [
+            torch.tensor(c / u, dtype=torch.float32) for c, u in zip(samples, units, strict=True)
+        ]
         weight = _VALUE_WEIGHT / (1 + data[0].norm(dim=1, keepdim=True))
         optimiser = torch.optim.Adam(self.parameters(), rate, betas=(0.9, 0.99), fused=True)
         for step in range(steps):
@@ -117,22 +121,32 @@ class TorchSetNet(nn.Module):
         kept = curvature >= min(_NEGLIGIBLE, curvature.max())
         size = self.unit / np.sqrt(self.rho)
         biases, reaches, radii, linear, offset = (
-            p.double().numpy() for p in (self.biases, self.reaches, self.radii, self.linear, self.offset)
+            p.double().numpy()
+            for p in (self.biases, self.reaches, self.radii, self.linear, self.offset)
         )
-        groups = np.column_stack([self.sizes, np.arange(len(kept)) >= self.boxes, size * abs(radii)])
+        groups = np.column_stack(
+            [self.sizes, np.arange(len(kept)) >= self.boxes, size * abs(radii)]
+        )
         units = np.repeat(kept, self.sizes)
         return SetNet(
-            np.sqrt(self.rho) * weights[units], size * biases[units], size * abs(reaches[units]),
-            groups[kept], self.unit * linear, size**2 * offset[None], scale, region,
-        )  # fmt: skip
+            np.sqrt(self.rho) * weights[units],
+            size * biases[units],
+            size * abs(reaches[units]),
+            groups[kept],
+            self.unit * linear,
+            size**2 * offset[None],
+            scale,
+            region,
+        )
 
 
 def _parameter(values: object) -> nn.Parameter:
     return nn.Parameter(torch.tensor(np.asarray(values), dtype=torch.float32))
 
 
-def seed_groups(atoms: Sequence[Matrix], parts: Sequence[int], width: int,
-                rng: np.random.Generator) -> list[Seed]:  # fmt: skip
+def seed_groups(
+    atoms: Sequence[Matrix], parts: Sequence[int], width: int, rng: np.random.Generator
+) -> list[Seed]:
     """Return groups along the arguments of the cost's atoms, and about `width` random units.
 
     `atoms` hold (offset | matrix), and `parts` are the sizes of the cost's arguments.

@@ -38,7 +38,15 @@ class SetNet:
 
     def __post_init__(self) -> None:
         units, inputs = self.weights.shape
-        shapes = [(units,), (units,), (len(self.groups), 3), (inputs,), (1,), (inputs,), (2, inputs)]
+        shapes = [
+            (units,),
+            (units,),
+            (len(self.groups), 3),
+            (inputs,),
+            (1,),
+            (inputs,),
+            (2, inputs),
+        ]
         sizes = self.groups[:, 0]
         if (
             [getattr(self, field.name).shape for field in fields(self)[1:]] != shapes
@@ -77,11 +85,17 @@ class SetNet:
     def pack(self, rho: float) -> Singles:
         """Return the layout that `leaf.admm.learned_sets` reads."""
         root = np.sqrt(rho)
-        return np.concatenate([
-            [self.inputs, len(self.groups), len(self.weights)], self.linear / rho,
-            self.weights.ravel() / root, self.weights.T.ravel() / root, self.biases / root,
-            self.reaches / root, (self.groups / [1, 1, root]).ravel(),
-        ]).astype(np.float32)  # fmt: skip
+        return np.concatenate(
+            [
+                [self.inputs, len(self.groups), len(self.weights)],
+                self.linear / rho,
+                self.weights.ravel() / root,
+                self.weights.T.ravel() / root,
+                self.biases / root,
+                self.reaches / root,
+                (self.groups / [1, 1, root]).ravel(),
+            ]
+        ).astype(np.float32)
 
     def to_json(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}

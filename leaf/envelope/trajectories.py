@@ -17,7 +17,10 @@ _RUNS, _STEPS, _HELD_OUT = 240, 40, 2000
 
 
 def sample_envelopes(
-    problems: Sequence[ClosedFormProblem], rho: float, count: int, rng: np.random.Generator,
+    problems: Sequence[ClosedFormProblem],
+    rho: float,
+    count: int,
+    rng: np.random.Generator,
     beyond: float = 0.0,
 ) -> dict[str, Samples]:
     """Return `count` labelled query points for each envelope, from runs of the exact split ADMM."""
@@ -42,7 +45,9 @@ def sample_envelopes(
         points = rng.permutation(np.concatenate(seen[name]))
         if points.shape[1] == 1:  # a few points span the range and beyond, where a draw leaves gaps
             margin = beyond * np.ptp(points)
-            points[: count // 20, 0] = np.linspace(points.min() - margin, points.max() + margin, count // 20)
+            points[: count // 20, 0] = np.linspace(
+                points.min() - margin, points.max() + margin, count // 20
+            )
         labelled[name] = envelope.label(points[:count], rho)
     return labelled
 
@@ -55,9 +60,16 @@ def training_samples(
     return sample_envelopes(kept, rho, count, rng, beyond=0.15)
 
 
-def train_closed_form(problems: Sequence[ClosedFormProblem], *, rho: float | None,
-                      width: int | None, depth: int, samples: int | None, seed: int,
-                      say: Callable[[str], None]) -> Model:  # fmt: skip
+def train_closed_form(
+    problems: Sequence[ClosedFormProblem],
+    *,
+    rho: float | None,
+    width: int | None,
+    depth: int,
+    samples: int | None,
+    seed: int,
+    say: Callable[[str], None],
+) -> Model:
     """Fit one ICNN to each envelope of the problems' shared cost."""
     first, rng = problems[0], np.random.default_rng(seed)
     rho, samples = rho or first._rho, samples or DEFAULT_SAMPLES
@@ -69,9 +81,13 @@ def train_closed_form(problems: Sequence[ClosedFormProblem], *, rho: float | Non
         say(f"fitting the envelope of {name}")
         kink = envelope.activation == "ramp"  # exact with one unit
         net = networks[name] = fit_icnn(
-            training[name], rho, activation=envelope.activation, seed=seed,
-            width=1 if kink else width or envelope.width, depth=1 if kink else depth,
-        )  # fmt: skip
+            training[name],
+            rho,
+            activation=envelope.activation,
+            seed=seed,
+            width=1 if kink else width or envelope.width,
+            depth=1 if kink else depth,
+        )
         errors[name] = held_out[name].gradient_error(net.evaluate(held_out[name].points)[1])
     report = {"rms_gradient_error": errors, "samples": samples, "seed": seed}
     return Model(first._cost, rho, dict(networks), report)

@@ -82,7 +82,9 @@ class ClosedFormProblem(Problem):
         """Return the previous problem's form with this one's data, if its factor still holds."""
         return None
 
-    def _polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
+    def _polish(
+        self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
+    ) -> None:
         """Finish a stalled solve, asking `go_on` before each step. Needed if `_tuning.polishes`."""
         raise NotImplementedError
 

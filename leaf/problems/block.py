@@ -26,8 +26,13 @@ class BlockProblem(Problem):
     _structure: Structure
     _b: Vector
 
-    def __init__(self, blocks: Sequence[tuple[Callable[..., Any] | None, int]], A: Any, b: Any,
-                 bounds: tuple[Any, Any] | None = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        blocks: Sequence[tuple[Callable[..., Any] | None, int]],
+        A: Any,
+        b: Any,
+        bounds: tuple[Any, Any] | None = None,
+    ) -> None:
         from scipy import sparse
 
         costs: dict[tuple[Any, int], BlockCost] = {}
@@ -91,7 +96,9 @@ class BlockProblem(Problem):
         """Return the model's net for each group of blocks."""
         nets = []
         for cost, _ in self._structure.groups:
-            found = [i for i, record in enumerate(model.cost.get("costs", ())) if cost.matches(record)]
+            found = [
+                i for i, record in enumerate(model.cost.get("costs", ())) if cost.matches(record)
+            ]
             if not found:
                 raise ValueError(
                     f"model was trained for another cost: none of its nets is for {cost.name} "

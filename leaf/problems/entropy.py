@@ -12,6 +12,9 @@ from leaf.problems.base import ClosedFormProblem, Envelope
 from leaf.result import Solution
 
 MAX_ENTRIES, MAX_ROWS = 200_000_000, 5_000
+# Anderson acceleration pays once the products with A outweigh its own work.
+_FEW_ROWS = Tuning(gamma=1.55, memory=0, patience=16, polishes=True)
+_MANY_ROWS = Tuning(gamma=1.7, memory=4, patience=16, polishes=True)
 
 
 class MaxEntropy(ClosedFormProblem):
@@ -22,7 +25,6 @@ class MaxEntropy(ClosedFormProblem):
     """
 
     _cost = {"family": "entropy"}  # noqa: RUF012
-    _tuning = Tuning(gamma=1.55, memory=0, patience=16, polishes=True)
     _rho, _start_spread = 1.0, 1.5
 
     def __init__(self, A: Any, b: Any, A_eq: Any = None, b_eq: Any = None) -> None:
@@ -40,6 +42,7 @@ class MaxEntropy(ClosedFormProblem):
             raise ValueError(f"A and A_eq have {len(rows):,} rows, above the limit of {MAX_ROWS:,}")
         self._arguments = {"A": A, "b": b, "A_eq": A_eq, "b_eq": b_eq}
         self._data = compiled.EntropyData(rows, limits, 0 if A is None else len(A))
+        self._tuning = _FEW_ROWS if len(rows) < 32 else _MANY_ROWS
         self._work = rows.size + 20 * rows.shape[1]
 
     def _solution(self, point: Vector) -> Solution:
@@ -57,7 +60,9 @@ class MaxEntropy(ClosedFormProblem):
         compiled.aim(form, target)
         return form
 
-    def _polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
+    def _polish(
+        self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
+    ) -> None:
         from leaf.problems.entropy_newton import polish
 
         polish(self._data, best, score, target, go_on)

@@ -13,8 +13,13 @@ from leaf.admm.forms import entropy as compiled
 _MAX_STEPS = 300
 
 
-def polish(data: compiled.EntropyData, best: Vector, score: Vector, target: float,
-           go_on: Callable[[], bool]) -> None:  # fmt: skip
+def polish(
+    data: compiled.EntropyData,
+    best: Vector,
+    score: Vector,
+    target: float,
+    go_on: Callable[[], bool],
+) -> None:
     """Minimise logsumexp(l'(b - A)), offering every iterate to the compiled certificate."""
     rows, limits, inequalities = data
     stats = data.setup(1.0, target, True).stats
@@ -52,8 +57,14 @@ def _dual(slack: Matrix, multipliers: Vector) -> tuple[float, Vector]:
     return exponents.max() + np.log(weights.sum()), weights / weights.sum()
 
 
-def _newton_step(slack: Matrix, x: Vector, gradient: Vector, multipliers: Vector,
-                 inequalities: int, damping: float) -> Vector:  # fmt: skip
+def _newton_step(
+    slack: Matrix,
+    x: Vector,
+    gradient: Vector,
+    multipliers: Vector,
+    inequalities: int,
+    damping: float,
+) -> Vector:
     """Minimise the damped quadratic model, keeping the inequalities' multipliers non-negative."""
     signed = np.arange(len(slack)) < inequalities
     moving = np.flatnonzero(~signed | (multipliers > 0) | (gradient < 0))

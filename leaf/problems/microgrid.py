@@ -57,15 +57,29 @@ class Microgrid(ClosedFormProblem):
         max_soc: float = 0.8,
         final_soc: float = 0.5,
     ) -> None:
-        load, pv = as_array("load_kw", load_kw, 1, MAX_STEPS), as_array("pv_kw", pv_kw, 1, MAX_STEPS)
+        load, pv = (
+            as_array("load_kw", load_kw, 1, MAX_STEPS),
+            as_array("pv_kw", pv_kw, 1, MAX_STEPS),
+        )
         if not len(load) or len(load) != len(pv):
             raise ValueError(
-                f"load_kw and pv_kw need one entry for each step, but have {len(load)} and {len(pv)}"
+                f"load_kw and pv_kw need an entry for each step, but have {len(load)} and {len(pv)}"
             )
         parameters = (
-            step_h, energy_rate, demand_rate, discomfort_rate, preferred_kw, capacity_kwh,
-            efficiency, battery_min_kw, battery_max_kw, initial_soc, min_soc, max_soc, final_soc,
-        )  # fmt: skip
+            step_h,
+            energy_rate,
+            demand_rate,
+            discomfort_rate,
+            preferred_kw,
+            capacity_kwh,
+            efficiency,
+            battery_min_kw,
+            battery_max_kw,
+            initial_soc,
+            min_soc,
+            max_soc,
+            final_soc,
+        )
         try:
             checked = _check(len(load), *parameters)
         except TypeError:  # an unhashable value, which the check itself then names
@@ -76,11 +90,19 @@ class Microgrid(ClosedFormProblem):
         self._work = 100 * len(load)
 
     @classmethod
-    def from_csv(cls, path: str | os.PathLike[str], *, load_column: str | None = None,
-                 pv_column: str | None = None, time_column: str | None = None,
-                 unit: str | None = None, day_first: bool | None = None,
-                 decimal: str | None = None, encoding: str | None = None,
-                 **parameters: float) -> Self:  # fmt: skip
+    def from_csv(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        load_column: str | None = None,
+        pv_column: str | None = None,
+        time_column: str | None = None,
+        unit: str | None = None,
+        day_first: bool | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        **parameters: float,
+    ) -> Self:
         """Read load and PV from a table, and the step length from its timestamps.
 
         Warns if the file gives no unit (kW is assumed) or no step length (the default is).
@@ -88,10 +110,16 @@ class Microgrid(ClosedFormProblem):
         from leaf.tables.site import read_site
 
         load, pv, step_h = read_site(
-            path, load_column=load_column, pv_column=pv_column, time_column=time_column, unit=unit,
-            step_h=parameters.pop("step_h", None), day_first=day_first, decimal=decimal,
+            path,
+            load_column=load_column,
+            pv_column=pv_column,
+            time_column=time_column,
+            unit=unit,
+            step_h=parameters.pop("step_h", None),
+            day_first=day_first,
+            decimal=decimal,
             encoding=encoding,
-        )  # fmt: skip
+        )
         return cls(load, pv, step_h=step_h, **parameters)
 
     @property
@@ -127,7 +155,9 @@ class Microgrid(ClosedFormProblem):
         battery.viable_levels(site, form.viable[0], form.viable[1])
         return form._replace(net=net, site=site)
 
-    def _polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
+    def _polish(
+        self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
+    ) -> None:
         if go_on():
             battery.solve_by_prices(self._data.site, self._data.net, best, score)
 
@@ -170,17 +200,26 @@ def _check(steps: int, *values: Any) -> tuple[dict[str, float], battery.Site, An
         p[name] = as_number(name, given[name], 0, 1, above=name == "efficiency")
     for name in ("battery_min_kw", "battery_max_kw"):
         p[name] = as_number(name, given[name])
-    for low, high in (("min_soc", "max_soc"), ("final_soc", "max_soc"),
-                      ("battery_min_kw", "battery_max_kw")):  # fmt: skip
+    for low, high in (
+        ("min_soc", "max_soc"),
+        ("final_soc", "max_soc"),
+        ("battery_min_kw", "battery_max_kw"),
+    ):
         if p[low] > p[high]:
             raise ValueError(f"{low} is {p[low]:g}, above {high}, which is {p[high]:g}")
 
     export, capacity = p["energy_rate"] * p["step_h"], p["capacity_kwh"] / p["step_h"]
     site = battery.Site(
-        export, p["demand_rate"], export * (1 - p["efficiency"]) / (2 * math.sqrt(p["efficiency"])),
-        p["discomfort_rate"], p["preferred_kw"], p["battery_min_kw"], p["battery_max_kw"], capacity,
+        export,
+        p["demand_rate"],
+        export * (1 - p["efficiency"]) / (2 * math.sqrt(p["efficiency"])),
+        p["discomfort_rate"],
+        p["preferred_kw"],
+        p["battery_min_kw"],
+        p["battery_max_kw"],
+        capacity,
         *(capacity * p[name] for name in ("initial_soc", "min_soc", "max_soc", "final_soc")),
-    )  # fmt: skip
+    )
     cost = {"family": "microgrid", **dict(zip(site._fields[:5], site, strict=False))}
     top = max(site.export + site.premium, site.discomfort / site.preferred)
     rho = top / math.sqrt(site.discomfort * site.preferred / top) / _PAPER_CURVATURE

@@ -41,9 +41,14 @@ class LinearMpc(BlockProblem):
             raise ValueError(f"A must be square with B's rows, but A is {A.shape} and B {B.shape}")
         width = as_count("the number of states and inputs of B", nx + nu, high=MAX_BLOCK_SIZE)
         horizon = as_count("horizon", horizon, high=MAX_VARIABLES // width)
-        u_bounds, x_bounds = as_bounds("u_bounds", u_bounds, nu), as_bounds("x_bounds", x_bounds, nx)
+        u_bounds, x_bounds = (
+            as_bounds("u_bounds", u_bounds, nu),
+            as_bounds("x_bounds", x_bounds, nx),
+        )
         n = horizon * width + nx
-        lower, upper = (np.resize(np.append(x, u), n) for x, u in zip(x_bounds, u_bounds, strict=True))
+        lower, upper = (
+            np.resize(np.append(x, u), n) for x, u in zip(x_bounds, u_bounds, strict=True)
+        )
         lower[:nx], upper[:nx] = -np.inf, np.inf
 
         stages = np.arange(horizon * width).reshape(horizon, width).T
@@ -55,9 +60,15 @@ class LinearMpc(BlockProblem):
         matrix = sparse.kron(sparse.identity(horizon + 1), np.eye(nx, width), format="csr")
         matrix -= sparse.kron(sparse.eye(horizon + 1, k=-1), self._plant, format="csr")
         self._arguments = {
-            "A": A, "B": B, "x0": None, "horizon": horizon, "stage_cost": stage_cost,
-            "terminal_cost": terminal_cost, "u_bounds": u_bounds, "x_bounds": x_bounds,
-        }  # fmt: skip
+            "A": A,
+            "B": B,
+            "x0": None,
+            "horizon": horizon,
+            "stage_cost": stage_cost,
+            "terminal_cost": terminal_cost,
+            "u_bounds": u_bounds,
+            "x_bounds": x_bounds,
+        }
         self._adopt(Structure(tuple(groups), sparse.csr_array(matrix[:, :n]), lower, upper))
         self._set(x0)
 
@@ -87,4 +98,6 @@ class LinearMpc(BlockProblem):
                 value = scipy.linalg.solve_discrete_are(A, B, state_weight, input_weight)
         except ValueError:  # the plant cannot be stabilised
             return np.zeros(B.T.shape)
-        return np.ascontiguousarray(np.linalg.solve(input_weight + B.T @ value @ B, B.T @ value @ A))
+        return np.ascontiguousarray(
+            np.linalg.solve(input_weight + B.T @ value @ B, B.T @ value @ A)
+        )

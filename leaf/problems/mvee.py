@@ -15,8 +15,9 @@ from leaf.result import Solution
 
 MAX_ENTRIES, MAX_DIMENSION = 30_000_000, 60
 _FREE = np.zeros(0)
-# On a small cloud a longer history costs more than the iterations that it saves.
-_SMALL, _LARGE = (Tuning(1.7, memory, patience=30, polishes=False) for memory in (3, 8))
+# On a small cloud, Anderson acceleration costs as much as the iterations that it saves.
+_SMALL = Tuning(gamma=1.5, memory=0, patience=30, polishes=False)
+_LARGE = Tuning(gamma=1.5, memory=8, patience=30, polishes=False)
 
 
 class Mvee(ClosedFormProblem):
@@ -51,15 +52,21 @@ class Mvee(ClosedFormProblem):
                 f"points span only {rank} of {d} dimensions (rank {rank}, to float64's "
                 "precision), so no ellipsoid of positive volume is smallest; project them first"
             )
-        self._data = compiled.MveeData(cloud, frame, free)
+        self._data, self._dimension = compiled.MveeData(cloud, frame, free), d
         self._cost = {"family": "mvee", "order": d + free}
         self._work = (count + d * d) * d * d
-        self._tuning = _SMALL if count * d < 1000 else _LARGE
+        self._tuning = _SMALL if d <= 3 and count <= 100 else _LARGE
 
     @classmethod
-    def from_csv(cls, path: str | os.PathLike[str], center: Any = None, *,
-                 columns: Sequence[str | int] | None = None, decimal: str | None = None,
-                 encoding: str | None = None) -> Self:  # fmt: skip
+    def from_csv(
+        cls,
+        path: str | os.PathLike[str],
+        center: Any = None,
+        *,
+        columns: Sequence[str | int] | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> Self:
         """Read a point from each row of a table, with or without a header or an id column."""
         from leaf.tables.points import read_points
 
@@ -69,27 +76,29 @@ class Mvee(ClosedFormProblem):
     @property
     def points(self) -> Matrix:
         """A copy of the points."""
-        return self._data.cloud[: self._data.frame.shape[1]].T.copy()
+        return self._data.cloud[: self._dimension].T.copy()
 
     @property
     def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
         _, frame, free = self._data
-        return {"points": self.points, "center": None if free else frame[frame.shape[1]]}
+        return {"points": self.points, "center": None if free else frame[self._dimension]}
 
     def _solution(self, point: Vector) -> Solution:
-        d = self._data.frame.shape[1]
+        d = self._dimension
         return Solution(shape=point[:-d].reshape(d, d), center=point[-d:])
 
     def _unscaled(self, form: Any, w: Vector) -> Vector:
         cloud, frame, free = self._data
-        d = frame.shape[1]
+        d = self._dimension
         ellipsoid.unpack(w, form.square)
         shape, center = form.square[:d, :d], np.zeros(d)
         if free:
             height = cloud[-1, 0]
             center = -height * np.linalg.lstsq(shape, form.square[d, :d])[0]
             shape = shape / (1 - height**2 * form.square[d, d] + center @ shape @ center)
-        return np.append(frame[:d].T @ shape @ frame[:d], frame[d] + np.linalg.solve(frame[:d], center))
+        return np.append(
+            frame[:d].T @ shape @ frame[:d], frame[d] + np.linalg.solve(frame[:d], center)
+        )
 
     def _reuse(self, form: Any, previous: Self, target: float) -> Any:
         if form.cloud.shape != self._data.cloud.shape or form.free != self._data.free:

@@ -65,7 +65,10 @@ def _misfit_error(table: Table, row: int, column: int, cell: str) -> ValueError:
 def _settle(table: Table, columns: Sequence[int], cleaned: list[list[str]]) -> str:
     """Choose a mark when every value with a separator looks like 1.234 or 1,234."""
     marked = (
-        (row, cell) for cells in cleaned for row, cell in enumerate(cells) if "." in cell or "," in cell
+        (row, cell)
+        for cells in cleaned
+        for row, cell in enumerate(cells)
+        if "." in cell or "," in cell
     )
     row, cell = next(marked, (0, ""))
     # Where a comma parts the columns, a point is a decimal point; so it is between tabs or spaces.
@@ -76,7 +79,10 @@ def _settle(table: Table, columns: Sequence[int], cleaned: list[list[str]]) -> s
         if len(fitting) == 1:
             return fitting[0]
     # Thousands separators are missing from small numbers; a fixed three decimals never are.
-    if all(re.search(r"[.,]\d{3}$", text) for cells in cleaned for text in cells) and len(cleaned[0]) > 2:
+    if (
+        all(re.search(r"[.,]\d{3}$", text) for cells in cleaned for text in cells)
+        and len(cleaned[0]) > 2
+    ):
         return cell[-4]
     raise table.error(
         row, f"{cell!r} could have a decimal mark or a thousands separator; pass decimal='.' or ','"

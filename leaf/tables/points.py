@@ -16,15 +16,21 @@ _ID = re.compile(
 )
 
 
-def read_points(path: str | os.PathLike[str], *, columns: Sequence[str | int] | None = None,
-                decimal: str | None = None,
-                encoding: str | None = None) -> tuple[Matrix, list[str]]:  # fmt: skip
+def read_points(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str | int] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> tuple[Matrix, list[str]]:
     """Return the points and their coordinates' names. `columns` are names, or numbers from 1."""
     table = read_table(path, encoding)
     if columns is None:
         chosen = [i for i in range(len(table.columns)) if not _is_id(table, i)]
     else:
-        chosen = [_column(table, name) for name in ([columns] if isinstance(columns, str) else columns)]
+        chosen = [
+            _column(table, name) for name in ([columns] if isinstance(columns, str) else columns)
+        ]
     if not chosen:
         raise table.error(None, "no column holds coordinates; name them with columns=[...]")
     points = read_numbers(table, chosen, decimal)
@@ -34,9 +40,10 @@ def read_points(path: str | os.PathLike[str], *, columns: Sequence[str | int] | 
         rising = all(map(str.isdigit, ids)) and (np.diff(points[:, 0]) > 0).all()
         if rising and len(ids) > 7 and not all(map(str.isdigit, table.columns[1])):
             raise table.error(
-                0, "column 1 holds rising whole numbers, which could be ids or a coordinate; "
+                0,
+                "column 1 holds rising whole numbers, which could be ids or a coordinate; "
                 "add a header, or give the coordinates' numbers with columns=[...]",
-            )  # fmt: skip
+            )
     return points, names
 
 

@@ -16,17 +16,26 @@ from pathlib import Path
 MAX_BYTES = 2**30
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
-_FOREIGN = {b"PK\x03\x04": "an Excel or zip", b"\xd0\xcf\x11\xe0": "an Excel", b"\x1f\x8b": "a gzip"}
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FOREIGN = {
+    b"PK\x03\x04": "an Excel or zip",
+    b"\xd0\xcf\x11\xe0": "an Excel",
+    b"\x1f\x8b": "a gzip",
+}
 _SUMMARY = re.compile(
     r"\W*(grand |sub)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt(summe)?|"
     r"average|mean|mittelwert)\b",
     re.IGNORECASE,
 )
 _NUMERIC = re.compile(r"[-+\u2212(]?\s*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\)?")
-_DATED = re.compile(r"\d{1,2}:\d\d|\d+[-/.]\d+[-/.]\d+|\d[- ][A-Za-z]{3,}[- ,]+\d|[A-Za-z]{3,} \d+, ?\d{4}")
+_DATED = re.compile(
+    r"\d{1,2}:\d\d|\d+[-/.]\d+[-/.]\d+|\d[- ][A-Za-z]{3,}[- ,]+\d|[A-Za-z]{3,} \d+, ?\d{4}"
+)
 _SAMPLE_LINES = 200
 
 
@@ -77,8 +86,11 @@ def check_size(path: Path) -> None:
         )
 
 
-def read_table(path: str | os.PathLike[str], encoding: str | None = None,
-               is_header: Callable[[list[str]], bool] | None = None) -> Table:  # fmt: skip
+def read_table(
+    path: str | os.PathLike[str],
+    encoding: str | None = None,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> Table:
     """Read a table, skipping title rows, blank rows, comments and totals.
 
     `is_header` recognises the header. Without it, or if it finds none, the header is the row of
@@ -97,7 +109,9 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None,
     at, first = _locate(file.name, rows, lines, is_header)
     header = None if at is None else rows[at]
     if at is not None and first == at + 2:  # a row of units under the names
-        header = [f"{a} {b}".strip() for a, b in itertools.zip_longest(*rows[at:first], fillvalue="")]
+        header = [
+            f"{a} {b}".strip() for a, b in itertools.zip_longest(*rows[at:first], fillvalue="")
+        ]
     last = len(rows)
     while last > first and _is_summary(rows[last - 1]):
         last -= 1
@@ -121,9 +135,13 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None,
     ]
     kept = [i for i in range(width) if any(columns[i]) or (header and header[i])]
     return Table(
-        file.name, delimiter, header and [header[i] for i in kept], lines[first if at is None else at],
-        [columns[i] for i in kept], body_lines,
-    )  # fmt: skip
+        file.name,
+        delimiter,
+        header and [header[i] for i in kept],
+        lines[first if at is None else at],
+        [columns[i] for i in kept],
+        body_lines,
+    )
 
 
 def _decode(file: Path, encoding: str | None) -> str:
@@ -203,8 +221,12 @@ def _counts_rows(rows: list[list[str]]) -> bool:
     return all(row[0] == str(number) for number, row in enumerate(rows, 1))
 
 
-def _locate(name: str, rows: list[list[str]], lines: list[int],
-            is_header: Callable[[list[str]], bool] | None) -> tuple[int | None, int]:  # fmt: skip
+def _locate(
+    name: str,
+    rows: list[list[str]],
+    lines: list[int],
+    is_header: Callable[[list[str]], bool] | None,
+) -> tuple[int | None, int]:
     """Return the index of the header, if there is one, and of the first row of data."""
     sample = rows[:_SAMPLE_LINES]
     values = [sum(map(_is_value, row)) for row in sample]

@@ -14,23 +14,50 @@ from leaf.tables.reader import Table, fold, is_numeric, read_table
 from leaf.tables.times import step_hours
 
 _WORDS = {
-    "load": {"load", "loads", "demand", "consumption", "usage", "last", "verbrauch", "consommation"},
+    "load": {
+        "load",
+        "loads",
+        "demand",
+        "consumption",
+        "usage",
+        "last",
+        "verbrauch",
+        "consommation",
+    },
     "pv": {"pv", "solar", "photovoltaic", "photovoltaics", "generation", "production", "erzeugung"},
     "time": {
-        "time", "timestamp", "datetime", "date", "zeit", "zeitstempel", "uhrzeit", "datum", "heure",
+        "time",
+        "timestamp",
+        "datetime",
+        "date",
+        "zeit",
+        "zeitstempel",
+        "uhrzeit",
+        "datum",
+        "heure",
     },
-}  # fmt: skip
+}
 _KILOWATTS = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
 _UNITS = "W, kW, MW, Wh, kWh or MWh"
 #: Words that mark a unit of some other kind, such as kVA, BTU/h or hp.
-_OTHER_UNIT = re.compile(r"[gtµμ]wh?|[kmg]?(var?h?|wp|j|btu|cal)|k?v|hp|pu|amps?|percent|pct|therms?")
+_OTHER_UNIT = re.compile(
+    r"[gtµμ]wh?|[kmg]?(var?h?|wp|j|btu|cal)|k?v|hp|pu|amps?|percent|pct|therms?"
+)
 _DEFAULT_STEP_H = 0.25
 
 
-def read_site(path: str | os.PathLike[str], *, load_column: str | None, pv_column: str | None,
-              time_column: str | None, unit: str | None, step_h: float | None,
-              day_first: bool | None, decimal: str | None,
-              encoding: str | None) -> tuple[Vector, Vector, float]:  # fmt: skip
+def read_site(
+    path: str | os.PathLike[str],
+    *,
+    load_column: str | None,
+    pv_column: str | None,
+    time_column: str | None,
+    unit: str | None,
+    step_h: float | None,
+    day_first: bool | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> tuple[Vector, Vector, float]:
     """Return the load and the PV output in kW, and the step in hours."""
     if unit is not None and str(unit).lower().removesuffix("h") not in _KILOWATTS:
         raise ValueError(f"unit is {unit!r}, an unknown unit; use {_UNITS}")
@@ -72,7 +99,8 @@ def read_site(path: str | os.PathLike[str], *, load_column: str | None, pv_colum
         warnings.warn(f"{table.name} has no timestamps; taking steps of {step:g} h", stacklevel=3)
     if bare_titles := [table.title(c) for c, name in zip(columns, units, strict=True) if not name]:
         warnings.warn(
-            f"{table.name} gives no unit for {' and '.join(bare_titles)}; reading as kW", stacklevel=3
+            f"{table.name} gives no unit for {' and '.join(bare_titles)}; reading as kW",
+            stacklevel=3,
         )
     load, pv = (
         series * _KILOWATTS[name.removesuffix("h")] / (step if name.endswith("h") else 1)
@@ -84,10 +112,16 @@ def read_site(path: str | os.PathLike[str], *, load_column: str | None, pv_colum
 def _words(header: str) -> list[str]:
     """Split a header at punctuation, digits and camel case, keeping a unit such as kWh whole."""
     text = unicodedata.normalize("NFKC", header)
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=PV)(?=[A-Zk][a-zW])", " ", re.sub(r"(?<=[a-z])kW", " kW", text))
+    text = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=PV)(?=[A-Zk][a-zW])", " ", re.sub(r"(?<=[a-z])kW", " kW", text)
+    )
     words = re.findall(r"[^\W\d_]+", text.casefold())
     glued = (re.fullmatch(r"(load|pv|solar|demand)([km]?wh?|power)", word) for word in words)
-    return [part for word, parts in zip(words, glued, strict=True) for part in (parts.groups() if parts else [word])]
+    return [
+        part
+        for word, parts in zip(words, glued, strict=True)
+        for part in (parts.groups() if parts else [word])
+    ]
 
 
 def _candidates(header: Sequence[str], role: str, name: str | None) -> list[int]:
@@ -95,7 +129,11 @@ def _candidates(header: Sequence[str], role: str, name: str | None) -> list[int]
         return [i for i, text in enumerate(header) if fold(text) == fold(str(name))]
     found = [i for i, text in enumerate(header) if _WORDS[role] & set(_words(text))]
     if role == "load":  # "last" is German for load, and English for much else
-        found = [i for i in found if not _WORDS["time"] & set(_words(header[i])) and "updated" not in _words(header[i])]
+        found = [
+            i
+            for i in found
+            if not _WORDS["time"] & set(_words(header[i])) and "updated" not in _words(header[i])
+        ]
     return found
 
 
@@ -119,7 +157,9 @@ def _stamps(table: Table, name: str | None, taken: list[int]) -> Sequence[str] |
     else:
         others = [i for i in range(len(table.columns)) if i not in taken]
         found = [i for i in _candidates(table.header or [], "time", None) if i in others]
-        timelike = [i for i in others if re.search(r"\d:\d\d|\d+[-/.]\d+[-/.]\d", table.columns[i][0])]
+        timelike = [
+            i for i in others if re.search(r"\d:\d\d|\d+[-/.]\d+[-/.]\d", table.columns[i][0])
+        ]
         numeric = [i for i in found if is_numeric(table.columns[i][0])]
         found = [i for i in found if i in timelike] or timelike or numeric or found
     if len(found) == 2:
@@ -146,7 +186,11 @@ def _unit(table: Table, column: int, option: str | None) -> str | None:
     known = {word for word in words if word.removesuffix("h") in _KILOWATTS}
     known |= {f"{p[:1]}w" for p in ("", "kilo", "mega") if {f"{p}watt", f"{p}watts"} & set(words)}
     bracketed = re.search(r"[\[(]([^\])]*)[\])]", header)
-    rate = re.search(r"[wW][hH]?\s*(/|per\b)(?!\s*(interval|step|\d+\s*min))|\b[wW][ ·.-][hH]\b|[kM]W[ ·.-]h\b|watts?[ -]hours?", header)
+    rate = re.search(
+        r"[wW][hH]?\s*(/|per\b)(?!\s*(interval|step|\d+\s*min))"
+        r"|\b[wW][ ·.-][hH]\b|[kM]W[ ·.-]h\b|watts?[ -]hours?",
+        header,
+    )
     strange = rate or "%" in header or len(known) > 1 or any(map(_OTHER_UNIT.fullmatch, words))
     milli = "mW" in header and not header.islower()
     if strange or milli or (bracketed and not known):

@@ -45,9 +45,10 @@ def step_hours(table: Table, stamps: Sequence[str], day_first: bool | None) -> f
             break
     if len(set(steps.values())) > 1:
         raise table.error(
-            1, f"the dates are ambiguous: {stamps[1]!r} gives a step of {steps[True]:g} h if the "
+            1,
+            f"the dates are ambiguous: {stamps[1]!r} gives a step of {steps[True]:g} h if the "
             f"day comes first, and {steps[False]:g} h if the month does; pass day_first",
-        )  # fmt: skip
+        )
     if not steps:
         raise table.error(*max(errors, key=lambda error: (error[0], -len(error[1]))))
     return next(iter(steps.values()))
@@ -112,7 +113,9 @@ def _regular_step(stamps: Sequence[str], seconds: Indices, zoned: bool, dated: b
     sizes, counts = np.unique(jumps[jumps > 0], return_counts=True)
     if not len(sizes) or 2 * counts.sum() < len(jumps):
         row = int((jumps <= 0).argmax()) + 1
-        raise _MisreadError(row, f"the times must rise, but {stamps[row]!r} follows {stamps[row - 1]!r}")
+        raise _MisreadError(
+            row, f"the times must rise, but {stamps[row]!r} follows {stamps[row - 1]!r}"
+        )
     step, last_change = int(sizes[counts.argmax()]), None
     for row in (np.flatnonzero(jumps != step) + 1).tolist():
         excess, before = int(jumps[row - 1]) - step, int(seconds[row - 1])
@@ -121,9 +124,10 @@ def _regular_step(stamps: Sequence[str], seconds: Indices, zoned: bool, dated: b
         elif not (zoned and step >= _DAY and abs(excess) == _HOUR):
             kind = "a gap in time" if excess > 0 else "a repeated or out-of-order time"
             raise _MisreadError(
-                row, f"{kind}: {stamps[row]!r} follows {stamps[row - 1]!r}, but the step is "
+                row,
+                f"{kind}: {stamps[row]!r} follows {stamps[row - 1]!r}, but the step is "
                 f"{step / 60:g} minutes",
-            )  # fmt: skip
+            )
     return step / _HOUR
 
 
@@ -135,6 +139,9 @@ def _is_clock_change(due: int, excess: int, step: int, last: tuple[int, int] | N
     alternates = last is None or (last[1] == -excess and due - last[0] > 60 * _DAY)
     final = (date + datetime.timedelta(7)).month != date.month
     return (
-        date.weekday() == 6 and (date.month, -1 if final else (date.day + 6) // 7) in _CHANGES.get(excess, ())
-        and _CHANGE_HOURS[0] <= hour <= _CHANGE_HOURS[1] + step / _HOUR and on_the_hour and alternates
-    )  # fmt: skip
+        date.weekday() == 6
+        and (date.month, -1 if final else (date.day + 6) // 7) in _CHANGES.get(excess, ())
+        and _CHANGE_HOURS[0] <= hour <= _CHANGE_HOURS[1] + step / _HOUR
+        and on_the_hour
+        and alternates
+    )

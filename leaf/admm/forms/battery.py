@@ -55,8 +55,9 @@ def viable_levels(site: Site, low: Vector, high: Vector) -> None:
 
 
 @kernel
-def schedule(site: Site, net: Vector, viable: Matrix, levels: Vector, scale: float,
-             out: Vector) -> tuple[float, float]:  # fmt: skip
+def schedule(
+    site: Site, net: Vector, viable: Matrix, levels: Vector, scale: float, out: Vector
+) -> tuple[float, float]:
     """Follow the stored energy `scale * levels` as closely as the limits allow.
 
     Writes (m, u, p, soc) to `out`, with the best m and p for that u. Returns (cost, violation).
@@ -109,8 +110,9 @@ def dual_bound(site: Site, net: Vector, values: Vector) -> float:
     bound = size = 0.0
     for k in range(n):
         price = clamp(_marginal(site, net[k], 0.0), values[k] - site.wear, values[k] + site.wear)
-        price = clamp(price, _marginal(site, net[k], site.power_max),
-                      _marginal(site, net[k], site.power_min))  # fmt: skip
+        price = clamp(
+            price, _marginal(site, net[k], site.power_max), _marginal(site, net[k], site.power_min)
+        )
         price = clamp(price, site.export, top)
         bound += _step_value(site, net[k], values[k], price, demand(site, price))
         size += abs(price * net[k]) + site.discomfort
@@ -132,8 +134,15 @@ def _marginal(site: Site, net: float, battery: float) -> float:
 
 
 @kernel
-def offer(site: Site, cost: float, violation: float, bound: float, point: Vector, best: Vector,
-          score: Vector) -> None:  # fmt: skip
+def offer(
+    site: Site,
+    cost: float,
+    violation: float,
+    bound: float,
+    point: Vector,
+    best: Vector,
+    score: Vector,
+) -> None:
     """Keep the schedule and the bound if they are the best yet, and update the gap."""
     if violation <= at.FEASIBILITY and cost < math.inf and not cost >= score[at.OBJECTIVE]:
         copy(point, best)
@@ -153,8 +162,16 @@ def _responses(site: Site, value: float) -> tuple[float, float]:
 
 
 @kernel
-def _follow(site: Site, net: Vector, start: int, stored: float, cheap: float,
-            dear: float, mix: float, levels: Vector) -> tuple[int, int]:  # fmt: skip
+def _follow(
+    site: Site,
+    net: Vector,
+    start: int,
+    stored: float,
+    cheap: float,
+    dear: float,
+    mix: float,
+    levels: Vector,
+) -> tuple[int, int]:
     """Run the battery on a blend of its responses to two values, until it leaves its limits.
 
     Returns (+1 if too full, -1 if too empty, the step at which it is). Energy left over at the

@@ -18,9 +18,6 @@ from leaf.admm.learned_sets import set_prox
 from leaf.admm.state import State
 from leaf.admm.vecmath import clamp
 
-#: A copy is its variable times this.
-COPY_WEIGHT = 1.0
-
 
 class Sparse(NamedTuple):
     """Compressed rows, with unsigned indices so that Numba adds no test for negative ones."""
@@ -34,6 +31,7 @@ class Sparse(NamedTuple):
 class BlockForm(NamedTuple):
     groups: Indices  # rows of (net, first variable, block size, block count)
     bounded: Indices
+    weight: float  # a copy is its variable times this
     bounds: Matrix
     matrix: Sparse
     factor: Sparse  # the strict lower triangle of L, in A D^-1 A' = L diag(1 / pivots) L'
@@ -63,7 +61,16 @@ class BlockForm(NamedTuple):
 
     @inlined
     def project(self, v: Vector) -> None:
-        _project(self.bounded, self.matrix, self.factor, self.pivots, self.right, v, self.work)
+        _project(
+            self.bounded,
+            self.weight,
+            self.matrix,
+            self.factor,
+            self.pivots,
+            self.right,
+            v,
+            self.work,
+        )
 
     @inlined
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
@@ -104,15 +111,25 @@ def _subtract_row(matrix: Sparse, row: int, factor: float, out: Vector) -> None:
 
 
 @kernel
-def _project(bounded: Indices, matrix: Sparse, factor: Sparse, pivots: Vector, right: Vector,
-             v: Vector, work: Vector) -> None:  # fmt: skip
+def _project(
+    bounded: Indices,
+    weight: float,
+    matrix: Sparse,
+    factor: Sparse,
+    pivots: Vector,
+    right: Vector,
+    v: Vector,
+    work: Vector,
+) -> None:
     """Project onto A z = b and copy = weight z. Eliminating the copies weights z by D."""
     rows, n = len(right), len(v) - len(bounded)
-    copies, multipliers, share = v[n:], work[:rows], 1.0 / (1.0 + COPY_WEIGHT**2)
+    copies, multipliers, share = v[n:], work[:rows], 1.0 / (1.0 + weight**2)
     for i in range(len(bounded)):
-        v[bounded[i]] = copies[i] = share * (v[bounded[i]] + COPY_WEIGHT * copies[i])
+        v[bounded[i]] = copies[i] = share * (v[bounded[i]] + weight * copies[i])
     for row in range(rows):
-        multipliers[row] = _row_dot(matrix, row, v) - right[row] - _row_dot(factor, row, multipliers)
+        multipliers[row] = (
+            _row_dot(matrix, row, v) - right[row] - _row_dot(factor, row, multipliers)
+        )
     for row in range(rows):
         multipliers[row] *= pivots[row]
     for row in range(rows - 1, -1, -1):
@@ -120,12 +137,13 @@ def _project(bounded: Indices, matrix: Sparse, factor: Sparse, pivots: Vector, r
         _subtract_row(matrix, row, multipliers[row], v)
     for i in range(len(bounded)):
         v[bounded[i]] = copies[i] + share * (v[bounded[i]] - copies[i])
-        copies[i] = COPY_WEIGHT * v[bounded[i]]
+        copies[i] = weight * v[bounded[i]]
 
 
 @kernel
-def roll_out(plant: Matrix, gain: Matrix, x0: Vector, lower: Vector, upper: Vector,
-             z: Vector, work: Vector) -> tuple[float, float]:  # fmt: skip
+def roll_out(
+    plant: Matrix, gain: Matrix, x0: Vector, lower: Vector, upper: Vector, z: Vector, work: Vector
+) -> tuple[float, float]:
     """Turn a plan z = (x0, u0, x1, ...) into a true trajectory of plant = [A B], in place.
 
     Feedback on the deviation from the plan keeps an unstable plant from amplifying rounding.

@@ -135,8 +135,9 @@ def hide_neighbours(points: Matrix, chosen: int, work: Vector, scores: Vector) -
 
 
 @kernel
-def enclose(cloud: Matrix, frame: Matrix, square: Matrix, work: Vector,
-            out: Vector) -> tuple[float, float]:  # fmt: skip
+def enclose(
+    cloud: Matrix, frame: Matrix, square: Matrix, work: Vector, out: Vector
+) -> tuple[float, float]:
     """Turn the whitened matrix atop `square` into an enclosing ellipsoid in the user's units.
 
     Writes P and the centre to `out`, and returns (-log det P, violation). Both are computed from
@@ -186,8 +187,7 @@ def enclose(cloud: Matrix, frame: Matrix, square: Matrix, work: Vector,
 
 
 @ordered
-def _user_levels(cloud: Matrix, shape: Vector, center: Vector, level: Vector,
-                 size: Vector) -> None:  # fmt: skip
+def _user_levels(cloud: Matrix, shape: Vector, center: Vector, level: Vector, size: Vector) -> None:
     """Set level = (x - c)'P(x - c), and size so that size^2 bounds the sum of its terms."""
     d = len(center)
     for j in range(len(level)):

@@ -43,15 +43,23 @@ class EntropyData(NamedTuple):
         m, n = self.rows.shape
         weight = _MERGED_WEIGHT if merged else _PAPER_WEIGHT
         form = EntropyForm(
-            self.rows, self.limits, self.inequalities, rho, weight,
-            np.empty((m, n), np.float32), np.empty((m, m)), np.empty((5, m)),
-            np.empty(n + m), np.empty(n + m, np.float32),
-        )  # fmt: skip
+            self.rows,
+            self.limits,
+            self.inequalities,
+            rho,
+            weight,
+            np.empty((m, n), np.float32),
+            np.empty((m, m)),
+            np.empty((5, m)),
+            np.empty(n + m),
+            np.empty(n + m, np.float32),
+        )
         _standardise(self.rows, weight, form.stats, form.scaled)
         la.identity_plus_gram(form.scaled, form.factor)
         if not la.cholesky(form.factor, m):  # rounding, among thousands of parallel rows
             la.fill(form.stats[SPREAD], math.nan)
-        aim(form, target)
+        # The paper's loops never relax the tightening, so they get a cautious one.
+        aim(form, target if merged else 0.5 * target)
         return form
 
 
@@ -129,8 +137,12 @@ class EntropyForm(NamedTuple):
         x = self.work[:n]
         _normalise(state.v[:n], x)
         if self.inequalities < m:
-            _meet_equalities(self.rows[self.inequalities :], self.limits[self.inequalities :],
-                             stats[SPREAD][self.inequalities :], x)  # fmt: skip
+            _meet_equalities(
+                self.rows[self.inequalities :],
+                self.limits[self.inequalities :],
+                stats[SPREAD][self.inequalities :],
+                x,
+            )
         offer_point(self.rows, self.limits, self.inequalities, stats, x, state.best, state.score)
         offer_multipliers(self.rows, self.limits, stats, x, state.score)
 
@@ -282,8 +294,15 @@ def _meet_equalities(rows: Matrix, limits: Vector, spreads: Vector, x: Vector) -
 
 
 @kernel
-def offer_point(rows: Matrix, limits: Vector, inequalities: int, stats: Matrix, x: Vector,
-                best: Vector, score: Vector) -> None:  # fmt: skip
+def offer_point(
+    rows: Matrix,
+    limits: Vector,
+    inequalities: int,
+    stats: Matrix,
+    x: Vector,
+    best: Vector,
+    score: Vector,
+) -> None:
     """Keep the distribution x if it is the best feasible one yet, or the nearest to feasible."""
     violation = abs(la.total(x) - 1.0)
     feasible = violation <= 1e-9
@@ -311,8 +330,9 @@ def offer_point(rows: Matrix, limits: Vector, inequalities: int, stats: Matrix, 
 
 
 @kernel
-def offer_multipliers(rows: Matrix, limits: Vector, stats: Matrix, work: Vector,
-                      score: Vector) -> None:  # fmt: skip
+def offer_multipliers(
+    rows: Matrix, limits: Vector, stats: Matrix, work: Vector, score: Vector
+) -> None:
     """Bound the entropy by logsumexp(l'(b - A)) for l = stats[MULTIPLIER], and update the gap.
 
     If l'(b - A) is negative in every column, by more than the rows' tolerance, l proves that no

@@ -139,8 +139,9 @@ def exact_prox(site: Site, rho: float, q: Vector, z: Vector) -> None:
 
 
 @kernel
-def _project(net: Vector, scale: float, initial: float, pivots: Vector, v: Vector,
-             work: Vector) -> None:  # fmt: skip
+def _project(
+    net: Vector, scale: float, initial: float, pivots: Vector, v: Vector, work: Vector
+) -> None:
     """Project onto m + u - p = net and e[k] = e[k - 1] - scale u[k].
 
     Eliminating m and p leaves u a weight of 3/2, and eliminating u leaves a tridiagonal system.

@@ -39,11 +39,17 @@ class MveeData(NamedTuple):
         unknowns = k * (k + 1) // 2
         kept = min(count, (3 * unknowns // 2 + 8) // 8 * 8) if merged else count
         form = MveeForm(
-            self.cloud, self.frame, self.free, rho, _MERGED_WEIGHT if merged else _PAPER_WEIGHT,
-            np.empty(kept, np.int64), np.empty((unknowns, kept)),
-            np.empty((2 * unknowns, unknowns)), np.empty((2 * k, k)),
+            self.cloud,
+            self.frame,
+            self.free,
+            rho,
+            _MERGED_WEIGHT if merged else _PAPER_WEIGHT,
+            np.empty(kept, np.int64),
+            np.empty((unknowns, kept)),
+            np.empty((2 * unknowns, unknowns)),
+            np.empty((2 * k, k)),
             np.empty(2 * count + unknowns + d * (d + 1)),
-        )  # fmt: skip
+        )
         _choose_farthest(self.cloud[d:], form.members, form.work)
         refactor(form)
         return form
@@ -201,8 +207,16 @@ def _is_definite(p: Vector, square: Matrix) -> bool:
 
 
 @kernel
-def _certify(form: MveeForm, q: Vector, z: Vector, v: Vector, target: float, forced: bool,
-             best: Vector, score: Vector) -> None:  # fmt: skip
+def _certify(
+    form: MveeForm,
+    q: Vector,
+    z: Vector,
+    v: Vector,
+    target: float,
+    forced: bool,
+    best: Vector,
+    score: Vector,
+) -> None:
     """Bound J* by log det(d sum u x x'), with u the normalised multipliers; then repair v."""
     d, k, unknowns = form.frame.shape[1], form.square.shape[1], len(form.lifted)
     kept, square = len(form.members), form.square
@@ -227,8 +241,9 @@ def _certify(form: MveeForm, q: Vector, z: Vector, v: Vector, target: float, for
     if promising or forced:
         candidate = form.work[len(form.work) - len(best) :]
         ellipsoid.unpack(v, square)
-        objective, violation = ellipsoid.enclose(form.cloud, form.frame, square, form.work,
-                                                 candidate)  # fmt: skip
+        objective, violation = ellipsoid.enclose(
+            form.cloud, form.frame, square, form.work, candidate
+        )
         if violation <= at.FEASIBILITY and not objective >= score[at.OBJECTIVE]:
             la.copy(candidate, best)
             score[at.OBJECTIVE], score[at.VIOLATION], score[at.FEASIBLE] = objective, violation, 1

@@ -1,0 +1,78 @@
+"""Run the experiments one after another, and merge them into one report.
+
+The same command resumes after an interruption.
+"""
+
+import argparse
+import lzma
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from experiments import require_bench
+
+#: 0.1% is not in the paper's microgrid table, but the headline table compares all cases there.
+_PAPER = {"microgrid": ["gaps=[1,0.1,0.01]"], "entropy": [], "mvee": []}
+_ABLATIONS = ("penalty", "data")
+
+
+def _module(name: str, *arguments: object) -> None:
+    command = [sys.executable, "-m", f"experiments.{name}", *map(str, arguments)]
+    if code := subprocess.run(command, check=False).returncode:
+        sys.exit(code)
+
+
+def publish(source: Path, target: Path) -> None:
+    """Replace `target` with the runs under `source`, compressed, and their report."""
+    from experiments import folder, store
+    from experiments.report import build, timing
+
+    staging = target.with_name(f".{target.name}.partial")
+    shutil.rmtree(staging, ignore_errors=True)
+    for run in folder.find_runs(source):
+        copy = staging / run.relative_to(source)
+        copy.mkdir(parents=True)
+        shutil.copy(run / store.MANIFEST, copy)
+        (copy / store.PACKED_RUNS).write_bytes(lzma.compress((run / store.RUNS).read_bytes()))
+    if (source / timing.SCALING).exists():
+        shutil.copy(source / timing.SCALING, staging)
+    build.report(folder.find_runs(staging), staging)
+    if target.exists():  # the last results are set aside, never deleted
+        old = source / folder.PREVIOUS
+        old.mkdir(exist_ok=True)
+        shutil.move(target, old / f"published-{len(list(old.iterdir())) + 1}")
+    staging.rename(target)
+    print(f"Published to {target}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.reproduce", description=__doc__)
+    parser.add_argument(
+        "--budget",
+        choices=("quick", "paper"),
+        default="quick",
+        help="paper adds MPC, the ablations and scaling",
+    )
+    parser.add_argument("--out", type=Path, help="default: outputs/BUDGET")
+    parser.add_argument(
+        "--publish", action="store_true", help="then replace ./results with this run"
+    )
+    options = parser.parse_args()
+    require_bench()
+    out, budget = options.out or Path("outputs", options.budget), f"budget={options.budget}"
+    for name, extra in _PAPER.items():
+        _module("run", f"+exp={name}", budget, "stop=[oracle,native]", *extra, f"out={out / name}")
+    if options.budget == "paper":
+        _module("run", "+exp=mpc", budget, f"out={out / 'mpc'}")
+        for name in _ABLATIONS:
+            _module("run", "+exp=mvee", f"+ablation={name}", f"out={out / 'ablations' / name}")
+        _module("scaling", "--out", out)
+    if options.publish:
+        publish(out, Path("results"))
+    else:
+        _module("report", out)
+
+
+if __name__ == "__main__":
+    main()

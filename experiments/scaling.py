@@ -1,0 +1,89 @@
+"""Measure how LEAF's time and memory grow from the paper's largest sizes to ten times those."""
+
+import argparse
+import time
+import tracemalloc
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import leaf
+from experiments import require_bench
+from leaf._files import write_atomically
+from leaf.admm import state
+from leaf.admm.merged import merged
+from leaf.solver import choose_model
+
+_INSTANCES, _ITERATIONS, _REPEATS = 5, 30, 5
+
+
+def _iteration_us(problem: Any) -> float:
+    """Time the learned loop alone, with a target that keeps it from stopping or stalling."""
+    model = choose_model(problem, None)
+    assert model is not None
+    form, tuning = problem._data.setup(model.rho, 1e-3, True), problem._tuning
+    size, solution_size = form.sizes()
+    kept, times = state.new_state(size, solution_size, tuning.memory), []
+    for _ in range(_REPEATS):
+        form.start(kept.q)
+        state.reset(kept.best, kept.score, True)
+        start = time.perf_counter()
+        merged(form, kept, model._packed, tuning._replace(patience=10**6), 0.0, 10**6, _ITERATIONS)
+        times.append(1e6 * (time.perf_counter() - start) / kept.score[state.ITERATIONS])
+    return float(np.median(times))
+
+
+def measure(benchmark: Any, size: Any) -> list[float]:
+    """Return the medians of: data in MB, an iteration in us, peak memory in MB, a solve in ms."""
+    rows = []
+    for index in range(_INSTANCES):
+        instance, times = benchmark.instance(size, index, 0, "test"), []
+        for _ in range(_REPEATS):
+            start = time.perf_counter()
+            result = leaf.solve(benchmark.leaf_problem(instance), gap_pct=0.1)
+            times.append(1e3 * (time.perf_counter() - start))
+        if result.status != "solved":
+            raise RuntimeError(f"{benchmark.case(size)}, instance {index}, ended {result.status}")
+        tracemalloc.start()  # it sees Numba's arrays as well as NumPy's
+        leaf.solve(benchmark.leaf_problem(instance), gap_pct=0.1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        data = sum(array.nbytes for array in instance.values())
+        rows.append(
+            [
+                data / 1e6,
+                _iteration_us(benchmark.leaf_problem(instance)),
+                peak / 1e6,
+                np.median(times),
+            ]
+        )
+    return np.median(rows, axis=0).tolist()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.scaling", description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("outputs"), help="folder for scaling.csv")
+    out = parser.parse_args().out
+    require_bench()
+    from experiments.folder import refuse_published
+    from experiments.problems import entropy, microgrid, mvee
+    from experiments.report import timing
+    from experiments.store import csv_text
+
+    refuse_published(out)
+    rows: list[list[Any]] = [["problem", "case", "data_mb", "iteration_us", "peak_mb", "solve_ms"]]
+    for name, benchmark, sizes in (
+        ("microgrid", microgrid.MicrogridBenchmark(), [192, 1920]),
+        ("entropy", entropy.EntropyBenchmark(), ["10000x100", "100000x100"]),
+        ("mvee", mvee.MveeBenchmark(), [75, 750]),
+    ):
+        rows += [
+            [name, benchmark.case(s), *(f"{v:.4g}" for v in measure(benchmark, s))] for s in sizes
+        ]
+    write_atomically(out / timing.SCALING, csv_text(rows))
+    print(timing.scaling(out / timing.SCALING).markdown())
+
+
+if __name__ == "__main__":
+    main()

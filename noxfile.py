@@ -1,0 +1,73 @@
+"""`nox` runs lint, types and tests in this environment; `nox -s install` tries installs."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "types", "tests"]
+nox.options.default_venv_backend = "none"
+ROOT = Path(__file__).parent.resolve()
+
+_LIBRARY_ONLY = """
+import importlib.util, leaf
+assert not any(map(importlib.util.find_spec, ["torch", "cvxpy", "hydra", "pandas"]))
+result = leaf.solve(leaf.problems.Mvee([[0, 0], [1, 0], [0, 1]]))
+assert result.status == "solved" and result.prox.startswith("learned"), result
+"""
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    session.run(sys.executable, "-m", "ruff", "check", ".")
+    session.run(sys.executable, "-m", "ruff", "format", "--check", ".")
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    session.run(sys.executable, "-m", "mypy")
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    # Compiling takes as long as testing, and is quicker when no two processes repeat it.
+    session.run(sys.executable, "tests/precompile.py")
+    session.run(sys.executable, "-m", "pytest", "-n", "2", "--dist", "loadfile", *session.posargs)
+
+
+@nox.session
+@nox.parametrize("source", ["wheel", "git"])
+def install(session: nox.Session, source: str) -> None:
+    """Install the last commit into a new, read-only environment, and run it from elsewhere."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        environment, work = folder / "venv", folder / "work"
+        python = str(environment / "bin" / "python")
+        pip = python, "-m", "pip", "install", "--quiet", "-c", str(ROOT / "constraints.txt")
+        session.run(sys.executable, "-m", "venv", str(environment))
+        origin = f"git+{ROOT.as_uri()}"
+        if source == "wheel":
+            session.run("git", "clone", "--quiet", str(ROOT), str(folder / "clone"))
+            session.run(
+                sys.executable, "-m", "build", "-o", name, str(folder / "clone"), silent=True
+            )
+            origin = next(folder.glob("*.whl")).as_uri()
+        work.mkdir()
+        session.env["LEAF_CACHE_DIR"] = str(folder / "cache")
+        with session.chdir(work):
+            session.run(*pip, f"leaf-admm @ {origin}")
+            session.run(python, "-c", _LIBRARY_ONLY)
+            hint = session.run(python, "-m", "experiments.run", silent=True, success_codes=[1])
+            assert "pip install" in str(hint), hint
+
+            session.run(*pip, f"leaf-admm[bench] @ {origin}")
+            # Permissions do not bind root, so the files are compared as well.
+            before = {path for path in environment.rglob("*") if "__pycache__" not in path.parts}
+            session.run("chmod", "-R", "a-w", str(environment))
+            try:
+                session.run(python, "-m", "experiments.run", "+exp=mvee")
+            finally:
+                session.run("chmod", "-R", "u+w", str(environment))
+            assert before == {p for p in environment.rglob("*") if "__pycache__" not in p.parts}
+            assert (work / "outputs" / "mvee" / "report.html").exists()
