@@ -37,6 +37,10 @@ class Model:
     _packed: Singles = field(init=False)
 
     def __post_init__(self) -> None:
+        kind = SetNet if self.cost["family"] == "blocks" else Icnn
+        found = [(type(net), net.inputs) for net in self._networks.values()]
+        if found != [(kind, inputs) for inputs in _inputs_of(self.cost)]:
+            raise ValueError("the nets do not fit the cost that the model names")
         with np.errstate(all="ignore"):
             bounds = {name: net.lipschitz_bound() for name, net in self._networks.items()}
             packed = [net.pack(self.rho) for net in self._networks.values()]
@@ -79,6 +83,15 @@ class Model:
         write_atomically(path, json.dumps(document) + "\n")
 
 
+def _inputs_of(cost: dict[str, Any]) -> list[int]:
+    """Return the size of each net that compiled code, which checks nothing, expects of a cost."""
+    if cost["family"] == "blocks":
+        return [record["size"] for record in cost["costs"]]
+    if cost["family"] == "mvee":
+        return [cost["order"] * (cost["order"] + 1) // 2]
+    return {"entropy": [1], "microgrid": [1, 1, 1]}[cost["family"]]
+
+
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model file, and prove L <= rho again from its weights."""
     path = Path(path).expanduser()
@@ -108,8 +121,6 @@ def _from_json(document: dict[str, Any]) -> Model:
     for name, data in document["networks"].items():
         as_number(f"the Lipschitz bound of {name!r} (L <= rho)", data["lipschitz"], 0, rho)
         networks[name] = _KINDS[data["kind"]].from_json(data)
-    if not networks or not isinstance(document["cost"]["family"], str):
-        raise ValueError("it has no networks, or names no cost")
     calibration = as_array("calibration", np.reshape(document["calibration"], (-1, 2)), 2)
     return Model(document["cost"], rho, networks, dict(document["report"]), calibration)
 

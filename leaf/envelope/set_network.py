@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from leaf._arrays import Matrix, Singles, Vector, as_array
+from leaf.admm.learned import MAX_UNITS
 from leaf.envelope.lipschitz import ROUNDING
 
 
@@ -50,7 +51,7 @@ class SetNet:
         sizes = self.groups[:, 0]
         if (
             [getattr(self, field.name).shape for field in fields(self)[1:]] != shapes
-            or sizes.sum() != units
+            or not sizes.sum() == units <= MAX_UNITS
             or (sizes != np.maximum(sizes.round(), 1)).any()
         ):
             raise ValueError("the net's arrays do not fit together")

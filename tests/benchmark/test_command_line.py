@@ -1,0 +1,172 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from experiments import store
+
+SMALL_NET = "model.width=6", "model.samples=100"
+UNLEARNED = "+exp=mvee", "sizes=[9]", "solvers=[clarabel,specialist]"
+
+
+def rows_of(folder):
+    rows = pd.read_csv(folder / "runs.csv")
+    assert not rows.duplicated(list(store.KEY)).any()
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "solvers"),
+    [
+        ("mvee", 12, "smel_admm,leaf,mosek"),
+        ("entropy", "30x2", "split_admm,leaf_exact,ipopt"),
+        ("microgrid", 12, "split_admm,leaf_exact,ipopt"),
+        ("mpc", "huber6", "scs"),
+    ],
+)
+def test_a_tiny_run_of_each_experiment(run, tmp_path, name, size, solvers):
+    words = f"+exp={name}", f"sizes=[{size}]", f"solvers=[{solvers},clarabel]", "stop=oracle"
+    done = run(*words, "instances=2", "seed=7", "gaps=[3,1]", "out=my run", "budget.closed_loop_runs=0", *SMALL_NET)
+    rows = rows_of(tmp_path / "my run")
+    ran = rows[rows.status != "unavailable"]
+    assert set(rows.solver) == {*solvers.split(","), "clarabel"}
+    assert (ran.groupby("solver").size() == 4).all()
+    assert ((ran.status == "ok") & (ran.gap_pct <= ran.target_gap_pct) & (ran.violation <= 1e-6)).all()
+    assert "2/2" in done.stdout
+    assert (tmp_path / "my run" / "boxplot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
+    from dataclasses import replace
+
+    from experiments import cache, settings
+    from experiments.problems.mvee import MveeBenchmark
+
+    model = {"width": 2, "depth": 1, "samples": 20, "seed": 0}
+    base = settings.Settings("mvee", {}, [], [], {}, [], 1, 0, None, 1.6, model, None, None)
+    counts = []
+    for changed in (base, replace(base, seed=5, gamma=1.0), replace(base, rho=2.0)):
+        cache.trained_model(tmp_path, changed, MveeBenchmark(), 9)
+        counts.append({(p.name, p.stat().st_mtime_ns) for p in tmp_path.glob("models/*.json")})
+    assert counts[0] == counts[1] < counts[2]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "entropy, microgrid, mpc, mvee"),
+        (["+exp=mvee", "solvers=[gurobi]"], "clarabel, ipopt"),
+        (["+exp=mvee", "instanzes=3"], "instances"),
+        (["+exp=mvee", "gaps=[0]"], "gaps (in percent)"),
+        (["+exp=entropy", "sizes=[7]"], "100x10"),
+        (["+exp=mvee", "data=nowhere.csv"], "no such file"),
+    ],
+)
+def test_a_wrong_setting_gets_a_short_message_before_any_work(run, tmp_path, words, message):
+    done = run(*words, code=1)
+    assert message in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["runs.csv", "mvee/runs.csv.xz"])
+def test_a_users_file_and_published_results_are_never_overwritten(run, tmp_path, name):
+    (tmp_path / "mvee").mkdir()
+    (tmp_path / name).write_text("mine")
+    assert "choose another out=" in run(*UNLEARNED, "out=.", code=1).stderr
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_a_killed_run_resumes_and_changed_settings_start_afresh(run, tmp_path, tiny):
+    words, path = [*UNLEARNED, "instances=150", "out=out"], tmp_path / "out" / "runs.csv"
+    command = [sys.executable, "-m", "experiments.run", *words, *tiny]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL) as first:
+        while not path.exists() or path.read_bytes().count(b"\n") < 10:
+            assert first.poll() is None
+            time.sleep(0.01)
+        first.send_signal(signal.SIGKILL)
+    kept = path.read_bytes()
+    path.write_bytes(kept + b"mvee,m=9,14")  # as if the kill had torn a line
+    assert "Resuming" in run(*words).stderr
+    assert path.read_bytes().startswith(kept)
+    assert kept.count(b"\n") < len(rows_of(path.parent)) == 150 * 2 * 2
+
+    whole = path.read_bytes()
+    run(*UNLEARNED, "instances=1", "seed=1", "out=out")
+    assert len(rows_of(path.parent)) == 4
+    assert next(path.parent.glob("previous/*/runs.csv")).read_bytes() == whole
+
+
+PLUGIN = """
+import os, time
+from experiments.solvers.specialist import Specialist
+
+class Faulty(Specialist):
+    def __init__(self, context, fault):
+        super().__init__(context)
+        self.fault = fault
+
+    def prepare(self, task, stop):
+        first = self.context.benchmark.instance(9, 0, 0, "test")
+        if (task.instance["points"] == first["points"]).all():
+            {"raises": lambda: 1 / 0, "hangs": lambda: time.sleep(99), "dies": os.abort}[self.fault]()
+        return super().prepare(task, stop)
+"""
+
+
+def test_a_plug_in_that_raises_hangs_or_dies_costs_only_its_own_rows(run, tmp_path):
+    (tmp_path / "plugin.py").write_text(PLUGIN)
+    (tmp_path / "conf" / "solver").mkdir(parents=True)
+    for fault in ("raises", "hangs", "dies"):
+        (tmp_path / f"conf/solver/{fault}.yaml").write_text(f"_target_: plugin.Faulty\nfault: {fault}")
+    solvers = "solvers=[raises,hangs,dies,clarabel]"
+    run("--config-dir=conf", *UNLEARNED[:2], solvers, "instances=2", "gaps=1", "budget.instance_limit_s=4")
+    statuses = rows_of(tmp_path / "outputs" / "mvee").groupby("solver").status.agg(list).to_dict()
+    assert statuses == {"raises": ["error", "ok"], "hangs": ["timeout", "ok"], "dies": ["error", "ok"], "clarabel": ["ok", "ok"]}
+
+
+def test_a_slow_cell_stops_at_its_limit(run, tmp_path):
+    run(*UNLEARNED, "instances=9", "budget.fast_ms=0", "budget.cell_limit_s=0", "budget.min_instances=2")
+    assert rows_of(tmp_path / "outputs" / "mvee").instance.max() == 1
+
+
+@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+def test_a_sweep_runs_through_each_launcher_and_merges(run, python, tmp_path, launcher):
+    words = "+exp=mvee", "sizes=9,11", "solvers=[specialist]", "instances=2", "out=sweep"
+    run("--multirun", f"hydra/launcher={launcher}", *words)
+    manifests = [json.loads(path.read_text()) for path in tmp_path.glob("sweep/*/run.json")]
+    assert [m["provenance"]["shares_cores"] for m in manifests] == [launcher != "basic"] * 2
+    python("-m", "experiments.report", tmp_path / "sweep")
+    table = pd.read_csv(tmp_path / "sweep/tables/sweep-mvee.csv")
+    assert list(table.case) == ["m=9", "m=9", "m=11", "m=11"]
+    assert (tmp_path / "sweep/figures/sweep-mvee.png").exists()
+
+
+def test_a_users_site_is_solved_and_benchmarked(run, tmp_path):
+    (tmp_path / "my site (1).csv").write_text("Time;Load;PV\n00:00;40,5;0\n00:30;50;90\n01:00;60;5\n")
+    done = run("+exp=microgrid", "data=my site (1).csv", "solvers=[leaf_exact,clarabel]", "out=out")
+    table = pd.read_csv(tmp_path / "out" / "solution.csv")
+    assert "reading as kW" in done.stderr
+    assert table[["hour", "load_kw"]].to_numpy().tolist() == [[0, 40.5], [0.5, 50], [1, 60]]
+    np.testing.assert_allclose(table.eval("grid_kw + battery_kw + pv_kw - controllable_kw"), table.load_kw)
+    assert set(rows_of(tmp_path / "out").status) == {"ok"}
+    assert (tmp_path / "out" / "solution.png").exists()
+
+
+def test_a_users_names_stay_text_in_every_output(run, tmp_path):
+    name = "=<i>50% $_^{&.csv"
+    (tmp_path / name).write_text("=1+1,$\\bad$\n0,0\n1,0\n0,1\n")
+    run("+exp=mvee", f"data={name}", "solvers=[leaf_exact,specialist,clarabel]", "out=out")
+    table = pd.read_csv(tmp_path / "out" / "solution.csv")
+    assert list(table.axis) == ["'=1+1", "$\\bad$"]
+    assert list(table.center) == pytest.approx([1 / 3, 1 / 3], abs=0.01)
+    assert set(rows_of(tmp_path / "out").status) == {"ok"}
+    assert "<i>50" not in (tmp_path / "out" / "report.html").read_text()
+    assert r"50\% \$\_\textasciicircum{}\{\&" in (tmp_path / "out/tables/mvee-oracle.tex").read_text()

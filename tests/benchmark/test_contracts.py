@@ -1,0 +1,68 @@
+"""What every problem and every solver in conf/ must do, those that a user adds included."""
+
+import numpy as np
+import pytest
+from omegaconf import OmegaConf
+
+import leaf
+from experiments.protocols import Trial
+from experiments.referee import Referee, confirmed_optimum
+from experiments.run import CONF, group
+from experiments.settings import keywords, locate, solver_options
+from experiments.solvers.base import Context, Stop, Task
+from leaf.solver import choose_model
+
+EXPERIMENTS = {name: OmegaConf.to_container(c) for name, c in group("exp", [CONF]).items()}
+SOLVERS = {name: OmegaConf.to_container(c) for name, c in group("solver", [CONF]).items()}
+
+
+@pytest.fixture(scope="module", params=EXPERIMENTS)
+def case(request, samples):
+    config = EXPERIMENTS[request.param]
+    benchmark, size = locate(config["problem"])(**keywords(config["problem"])), config["grid"]["quick"][0]
+    instance = benchmark.instance(size, 0, 0, "calibration")
+    model = choose_model(benchmark.leaf_problem(instance), None)
+    if request.param == "mpc":
+        model = leaf.load_model(samples / "model-v1-sets.json")
+    context = Context(benchmark, size, model, training={"width": 8, "samples": 200})
+    referee = Referee(benchmark, instance, confirmed_optimum(benchmark, instance))
+    return request.param, context, Task(benchmark, instance), referee
+
+
+def test_instances_are_repeatable_and_differ_by_index_seed_and_split(case):
+    _, context, _, _ = case
+
+    def draw(*key):
+        return repr(context.benchmark.instance(context.size, *key))
+
+    assert draw(0, 0, "test") == draw(0, 0, "test")
+    keys = [(0, 0, "test"), (1, 0, "test"), (0, 1, "test"), (0, 0, "calibration"), (0, 0, "training")]
+    assert len({draw(*key) for key in keys}) == len(keys)
+    with pytest.raises(ValueError, match="sizes"):
+        context.benchmark.case("nonsense")
+
+
+def test_the_referee_fails_nan(case):
+    _, context, task, referee = case
+    point = leaf.solve(task.benchmark.leaf_problem(task.instance), model=context.model).solution
+    assert referee.judge(point).status(1) == "ok"
+    assert referee.judge({k: np.nan * v for k, v in point.items()}).status(1) == "violation"
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_solver_meets_one_percent_under_both_protocols_or_says_why_not(case, name):
+    problem, context, task, referee = case
+    options = solver_options(SOLVERS[name], problem, context.benchmark.case(context.size))
+    solver = locate(SOLVERS[name])(context, **options)
+    if reason := solver.unavailable():
+        assert name not in EXPERIMENTS[problem]["solvers"] or name in ("mosek", "ipopt"), reason
+        return
+    before, trial = repr(task.instance), Trial(solver, task, referee)
+    cap = trial.oracle_cap(1.0, 1)
+    capped = trial.measure(Stop(1.0, iterations=cap))
+    assert capped.verdict.status(1) == "ok"
+    assert capped.outcome.iterations <= cap
+    assert cap == 1 or cap > 32 or not trial.succeeds(Stop(1.0, iterations=cap - 1))
+    tolerance = solver.loosest_tolerance and 1e-4 * min(solver.loosest_tolerance, 100)
+    assert trial.succeeds(Stop(1.0, tolerance=tolerance))
+    assert repr(task.instance) == before

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from experiments import closed_loop
+from experiments.problems.entropy import EntropyBenchmark
+from experiments.problems.microgrid import MicrogridBenchmark, days
+from experiments.problems.mvee import MveeBenchmark
+from experiments.protocols import calibrate, smallest_cap
+from experiments.referee import Referee, confirmed_optimum
+from experiments.solvers import mosek as adapter
+from experiments.solvers.base import Context, Stop
+
+
+def test_the_referee_rejects_an_infeasible_point_with_a_good_objective():
+    benchmark = EntropyBenchmark()
+    instance = benchmark.instance("100x1", 0, 0, "test")
+    referee = Referee(benchmark, instance, confirmed_optimum(benchmark, instance))
+    verdict = referee.judge({"x": np.full(100, 0.01)})
+    assert verdict.gap_pct < 1
+    assert verdict.status(1) == "violation"
+
+
+def test_an_ellipsoid_that_is_too_small_is_judged_after_its_repair():
+    benchmark, instance = MveeBenchmark(), {"points": np.eye(3), "center": np.zeros(3)}
+    point = {"shape": np.diag([2.0, 1, 1]), "center": np.zeros(3)}
+    assert Referee(benchmark, instance, 0.0).judge(point) == pytest.approx((300, 0))
+
+
+def test_an_optimum_that_no_second_method_confirms_is_refused(monkeypatch):
+    benchmark = MveeBenchmark()
+    monkeypatch.setattr(benchmark, "second_opinion", lambda _: 0.0)
+    with pytest.raises(RuntimeError, match="disagree"):
+        confirmed_optimum(benchmark, benchmark.instance(9, 0, 0, "test"))
+
+
+def test_no_microgrid_day_is_both_trained_and_tested_on():
+    test, training = ({day.tobytes() for day in days(split)} for split in ("test", "training"))
+    assert (len(days("test")), len(days("training"))) == (255, 111)
+    assert not test & training
+
+
+@given(st.integers(1, 300), st.integers(1, 300))
+def test_the_search_finds_the_smallest_cap_from_any_guess(needed, guess):
+    found = smallest_cap(lambda cap: cap >= needed, guess, 200)
+    assert min(needed, 200) <= found <= min(needed + needed // 31, 200)
+
+
+def test_calibration_picks_the_loosest_tolerance_that_serves():
+    class Fake:
+        def __init__(self, factor):
+            self.succeeds = lambda stop: stop.tolerance <= factor * stop.gap_pct
+
+    assert calibrate([Fake(0.5), Fake(0.02), Fake(0.2)], [1, 0.1], 1.0, 99) == {1: 0.01, 0.1: 0.001}
+
+
+@pytest.mark.parametrize(("benchmark", "size"), [(EntropyBenchmark(), "9x2"), (MicrogridBenchmark(), 4)])
+def test_ipopts_derivatives_match_finite_differences(benchmark, size):
+    nlp = benchmark.nlp(benchmark.instance(size, 0, 0, "test"))
+    f, x, weights = nlp.callbacks, nlp.start + 0.3, np.cos(np.arange(len(nlp.row_bounds[0])))
+
+    def jacobian(x):
+        dense = np.zeros((len(weights), len(x)))
+        dense[f.jacobianstructure()] = f.jacobian(x)
+        return dense
+
+    def slopes(function):
+        return np.transpose([(function(x + h) - function(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))])
+
+    hessian = np.zeros((len(x), len(x)))
+    hessian[f.hessianstructure()] = f.hessian(x, weights, 2.0)
+    np.testing.assert_allclose(f.gradient(x), slopes(f.objective), atol=1e-6)
+    np.testing.assert_allclose(jacobian(x), slopes(f.constraints), atol=1e-6)
+    np.testing.assert_allclose(hessian, slopes(lambda x: 2 * f.gradient(x) + weights @ jacobian(x)), atol=1e-6)
+
+
+def solve_as_read_back(task, mosek):
+    """Solve a Mosek task by CVXPY, from Mosek's own definitions of its cones."""
+    import cvxpy as cp
+    from scipy import sparse
+
+    x = cp.Variable(task.getnumvar())
+    keys, _, upper = task.getconboundslice(0, task.getnumcon())
+    rows, columns, values = task.getatrip()
+    linear = sparse.csr_array((values, (rows, columns)), (len(keys), x.size)) @ x - np.array(upper)
+    fixed = np.array([key == mosek.boundkey.fx for key in keys])
+    constraints = [linear <= 0] + ([linear[fixed] == 0] if fixed.any() else [])
+    rows, columns, values = task.getafeftrip()
+    affine = sparse.csr_array((values, (rows, columns)), (task.getnumafe(), x.size)) @ x
+    affine += np.array(task.getafegslice(0, task.getnumafe()))
+    for index in range(task.getnumacc()):
+        y, kind = affine[task.getaccafeidxlist(index)], task.getdomaintype(task.getaccdomain(index))
+        if kind == mosek.domaintype.quadratic_cone:
+            constraints.append(cp.norm(y[1:]) <= y[0])
+        elif kind == mosek.domaintype.primal_exp_cone:  # y0 >= y1 exp(y2 / y1)
+            constraints.append(cp.ExpCone(y[2], y[1], y[0]))
+        else:  # the lower triangle by columns, with off-diagonals times sqrt 2
+            side = int(np.sqrt(2 * y.size))
+            matrix, (j, i) = cp.Variable((side, side), PSD=True), np.triu_indices(side)
+            constraints.append(cp.multiply(matrix[i, j], np.where(i == j, 1, np.sqrt(2))) == y)
+    cp.Problem(cp.Minimize(np.array(task.getc()) @ x), constraints).solve(cp.CLARABEL)
+    return x.value
+
+
+@pytest.mark.parametrize(
+    ("benchmark", "size"), [(EntropyBenchmark(), "20x2"), (MveeBenchmark(), 12), (MicrogridBenchmark(), 6)]
+)
+def test_the_mosek_task_is_the_same_problem(benchmark, size):
+    mosek = pytest.importorskip("mosek")
+    instance = benchmark.instance(size, 0, 0, "test")
+    conic = benchmark.conic(instance)
+    with adapter.build_task(adapter.rearrange(conic), Stop(1, 7, 1e-3)) as task:
+        assert task.getintparam(mosek.iparam.intpnt_max_iterations) == 7
+        assert task.getdouparam(mosek.dparam.intpnt_co_tol_rel_gap) == 1e-3
+        point = conic.decode(solve_as_read_back(task, mosek))
+    assert Referee(benchmark, instance, benchmark.optimum(instance)).judge(point).status(1e-3) == "ok"
+
+
+def test_mosek_without_a_licence_says_how_to_get_one():
+    if not (reason := adapter.Mosek(Context(MveeBenchmark(), 9)).unavailable()):
+        pytest.skip("Mosek has a licence here")
+    assert "licence" in reason
+
+
+def test_a_week_in_closed_loop_costs_what_the_exact_controller_does():
+    week = closed_loop.microgrid_week(0)
+    assert week["steps"] == 672
+    assert week["leaf"]["cost"] == pytest.approx(week["exact"]["cost"], rel=5e-3)
