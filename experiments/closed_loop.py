@@ -80,13 +80,16 @@ def masses(
 
 
 def microgrid_week(seed: int) -> dict[str, Any]:
-    """Run seven consecutive test days, planning one day ahead with perfect forecasts."""
+    """Run seven consecutive test days, planning one day ahead with perfect forecasts.
+
+    The horizon shrinks on the last day, so both controllers end the week with the same charge.
+    """
     benchmark, series = MicrogridBenchmark(), days("test")
-    site, week = benchmark.site, random_stream(seed, "test").integers(len(series) // 7 - 1)
-    load_kw, pv_kw = series[7 * week : 7 * week + 8].reshape(-1, 2).T
+    site, week = benchmark.site, random_stream(seed, "test").integers(len(series) // 7)
+    load_kw, pv_kw = series[7 * week : 7 * week + 7].reshape(-1, 2).T
     problem = leaf.problems.Microgrid(load_kw[:DAY], pv_kw[:DAY])
     runs: dict[str, list[Any]] = {"leaf": [], "exact": []}
-    controllers = _learned(problem, None, 0.01), _exact(benchmark)
+    controllers = _learned(problem, None, 0.1), _exact(benchmark)
     for steps, controller in zip(runs.values(), controllers, strict=True):
         soc = site.initial_soc
         for k in range(7 * DAY):
@@ -97,4 +100,4 @@ def microgrid_week(seed: int) -> dict[str, Any]:
             u, p = plan["battery_kw"][0], plan["controllable_kw"][0]
             soc = float(np.clip(soc - u / site.steps_per_charge, site.min_soc, site.max_soc))
             steps.append((benchmark.step_costs(load_kw[k] + p - u - pv_kw[k], u, p), time_ms, soc))
-    return _compare("microgrid, one week", 0.01, runs) | {"signal": "state of charge"}
+    return _compare("microgrid, one week", 0.1, runs) | {"signal": "state of charge"}

@@ -301,6 +301,6 @@ def table(runs: list[StoredRun], sweeps: list[list[StoredRun]]) -> Table:
         "The paper's claims",
         ["the paper's claim", "rule", "our measurement (95% interval)", "verdict"],
         [claim.row() for group in groups for claim in group(evidence)],
-        "A claim is reproduced if the whole bootstrap interval meets its rule. Speed-ups are ratios "
-        "of median times under oracle stopping, and need 95% success from the faster solver.",
+        "A claim is reproduced if its whole bootstrap interval meets the rule. Speed-ups are "
+        "ratios of median times, under oracle stopping; the faster solver needs 95% success.",
     )

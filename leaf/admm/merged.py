@@ -16,6 +16,8 @@ from leaf.admm.state import Data, Form, State, new_state, reset
 
 #: Every iterate is certified this close to the iteration limit, so none better is missed.
 _CLOSING = 100
+#: If the net stalls with a gap above this, its iterate is no start for the exact prox.
+_ASTRAY = 0.1
 
 
 class Tuning(NamedTuple):
@@ -58,12 +60,13 @@ def merged(
         changed = form.retune(state, residual, target)
         if changed or stalled:
             score[at.PAIRS] = 0
-        if stalled and not changed:
-            if score[at.USE_NET] > 0:
-                score[at.USE_NET] = 0
-            elif tuning.polishes:
-                score[at.STATUS] = at.STALLED
-        if not residual < math.inf:
+        lost = not residual < math.inf
+        if stalled and score[at.USE_NET] > 0:
+            score[at.USE_NET] = 0
+            lost = lost or score[at.GAP] > _ASTRAY
+        elif stalled and tuning.polishes and not changed:
+            score[at.STATUS] = at.STALLED
+        if lost:
             form.start(q)
             continue
         _step(z, tuning.gamma, v)

@@ -144,10 +144,10 @@ class _Learner:
         samples = Samples.from_prox(points, proxes, next(costs), next(costs), self.rho)
         return samples.take(np.flatnonzero(np.isfinite(samples.values)))
 
-    def gather(self, visited: Matrix, count: int, rng: np.random.Generator) -> None:
+    def gather(self, visited: Matrix, spread: float, count: int, rng: np.random.Generator) -> None:
         """Label visited points, and as many scattered around them at many distances."""
         points = visited[rng.integers(len(visited), size=count)]
-        distances = visited.std() * 10 ** rng.uniform(-2, 0.2, (count, 1))
+        distances = spread * 10 ** rng.uniform(-2, 0.5, (count, 1))
         points[::2] += (distances * rng.standard_normal(points.shape))[::2]
         fresh = self.label(points)
         self.samples = self.samples.join(fresh) if self.samples else fresh
@@ -176,11 +176,12 @@ def _fit(
         source = "learned" if model else "numerical"
         say(f"round {number} of {len(_ROUNDS)}, rho = {rho:g}: labelling {source} runs and fitting")
         visits = _visit(examples if model else examples[:16], scales, rho, model)
-        networks = {}
+        # A terminal block may sit at 0 in every example, yet be anywhere on a shorter horizon.
+        networks, spread = {}, max(float(visited.std()) for visited in visits)
         for index, (learner, visited, share) in enumerate(
             zip(learners, visits, shares, strict=True)
         ):
-            learner.gather(visited, max(2, int(share * count / (2 if model else 1))), rng)
+            learner.gather(visited, spread, max(2, int(share * count / (2 if model else 1))), rng)
             assert learner.samples is not None
             if learner.net is None:
                 cost = learner.cost

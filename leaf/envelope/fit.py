@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.func import functional_call, jacrev, vmap
+from torch.func import functional_call, jacfwd, jacrev, vmap
 
 from leaf.envelope.activations import ACTIVATIONS
 from leaf.envelope.icnn import TorchIcnn
@@ -79,7 +79,7 @@ def _descend(net: TorchIcnn, samples: Samples, rho: float, steps: int) -> Icnn:
 
     def jacobian(flat: Tensor) -> Tensor:
         rows = vmap(jacrev(one), in_dims=(None, 0, 0, 0, 0))(flat, *data)
-        return torch.cat([rows.flatten(0, 1), jacrev(excess)(flat)])
+        return torch.cat([rows.flatten(0, 1), (jacfwd if guard.on_grid else jacrev)(excess)(flat)])
 
     size = sum(parameter.numel() for parameter in net.parameters())
     steps = min(steps, max(10, int(_OPERATIONS / (2 * samples.points.size * size**2))))

@@ -36,6 +36,7 @@ _NUMERIC = re.compile(r"[-+\u2212(]?\s*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\)?
 _DATED = re.compile(
     r"\d{1,2}:\d\d|\d+[-/.]\d+[-/.]\d+|\d[- ][A-Za-z]{3,}[- ,]+\d|[A-Za-z]{3,} \d+, ?\d{4}"
 )
+_MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf"}
 _SAMPLE_LINES = 200
 
 
@@ -112,6 +113,8 @@ def read_table(
         header = [
             f"{a} {b}".strip() for a, b in itertools.zip_longest(*rows[at:first], fillvalue="")
         ]
+    if header and header[0] == "#" and len(header) > len(rows[min(first, len(rows) - 1)]):
+        header = header[1:]  # a comment mark, not a column
     last = len(rows)
     while last > first and _is_summary(rows[last - 1]):
         last -= 1
@@ -207,7 +210,7 @@ def _split(name: str, text: str, delimiter: str) -> tuple[list[list[str]], list[
 
 
 def _is_value(cell: str) -> bool:
-    return is_numeric(cell) or _DATED.search(cell) is not None
+    return is_numeric(cell) or cell.lower() in _MISSING or _DATED.search(cell) is not None
 
 
 def _is_summary(row: list[str]) -> bool:
@@ -239,11 +242,29 @@ def _locate(
             units = at + 2 < len(sample) and not values[at + 1] and _holds_units(sample[at + 1])
             return at, at + 1 + units
 
+    numbered = [str(k) for k in range(width)]
+    if width > 1 and rows[0] == ["", *numbered[:-1]]:  # pandas' default header, over its index
+        return 0, 1
+    if (
+        width > 1
+        and rows[0] == numbered
+        and len(rows) > 1
+        and not any(c.lstrip("-").isdigit() for r in sample[1:] for c in r)
+    ):
+        raise ValueError(
+            f"{name}, line {lines[0]}: {', '.join(numbered)} could be a header or a row of data; "
+            "give the columns names that are not numbers"
+        )
+
     def is_data(index: int) -> bool:
         """A title such as "Exported, 2024-05-01" has a value too, but starts with a word."""
         row = sample[index]
         worded = not _is_value(row[0]) and len(row) < width
-        return values[index] > 0 and not worded and not (len(row) == 1 < width)
+        return (
+            values[index] > 0
+            and not worded
+            and not (len(row) == 1 < width and not is_numeric(row[0]))
+        )
 
     first = next((i for i in range(len(sample)) if is_data(i)), None)
     if first is None:

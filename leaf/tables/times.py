@@ -10,6 +10,7 @@ from leaf._arrays import Indices
 from leaf.tables.reader import Table
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _CLOCK = re.compile(
     r"(?:^|[\sT,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]\.?m\.?)?\s*"
     r"(?:(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?|[a-z]{3,4})$",
@@ -84,6 +85,8 @@ def _date(text: str, day_first: bool) -> datetime.date:
     if re.fullmatch(r"\d{8}", text):
         return datetime.date.fromisoformat(text)
     words = [word[:3].lower() for word in re.findall(r"[^\W\d_]{3,}", text)]
+    if set(words) - {*_MONTHS, *_WEEKDAYS}:
+        raise ValueError
     numbers = re.findall(r"\d+", text)
     named = [str(_MONTHS.index(word) + 1) for word in words if word in _MONTHS]
     if named and len(numbers) == 2:

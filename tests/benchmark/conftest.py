@@ -19,4 +19,6 @@ def tiny(shared_cache):
 @pytest.fixture
 def run(python, tmp_path, tiny):
     """Return a function that runs the benchmark's command line in a scratch folder."""
-    return lambda *words, **options: python("-m", "experiments.run", *words, *tiny, cwd=tmp_path, **options)
+    return lambda *words, **options: python(
+        "-m", "experiments.run", *words, *tiny, cwd=tmp_path, **options
+    )

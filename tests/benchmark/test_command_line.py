@@ -32,12 +32,22 @@ def rows_of(folder):
 )
 def test_a_tiny_run_of_each_experiment(run, tmp_path, name, size, solvers):
     words = f"+exp={name}", f"sizes=[{size}]", f"solvers=[{solvers},clarabel]", "stop=oracle"
-    done = run(*words, "instances=2", "seed=7", "gaps=[3,1]", "out=my run", "budget.closed_loop_runs=0", *SMALL_NET)
+    done = run(
+        *words,
+        "instances=2",
+        "seed=7",
+        "gaps=[3,1]",
+        "out=my run",
+        "budget.closed_loop_runs=0",
+        *SMALL_NET,
+    )
     rows = rows_of(tmp_path / "my run")
     ran = rows[rows.status != "unavailable"]
     assert set(rows.solver) == {*solvers.split(","), "clarabel"}
     assert (ran.groupby("solver").size() == 4).all()
-    assert ((ran.status == "ok") & (ran.gap_pct <= ran.target_gap_pct) & (ran.violation <= 1e-6)).all()
+    assert (
+        (ran.status == "ok") & (ran.gap_pct <= ran.target_gap_pct) & (ran.violation <= 1e-6)
+    ).all()
     assert "2/2" in done.stdout
     assert (tmp_path / "my run" / "boxplot.png").read_bytes().startswith(b"\x89PNG")
 
@@ -87,7 +97,9 @@ def test_a_killed_run_resumes_and_changed_settings_start_afresh(run, tmp_path, t
     words, path = [*UNLEARNED, "instances=150", "out=out"], tmp_path / "out" / "runs.csv"
     command = [sys.executable, "-m", "experiments.run", *words, *tiny]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL) as first:
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL
+    ) as first:
         while not path.exists() or path.read_bytes().count(b"\n") < 10:
             assert first.poll() is None
             time.sleep(0.01)
@@ -125,15 +137,35 @@ def test_a_plug_in_that_raises_hangs_or_dies_costs_only_its_own_rows(run, tmp_pa
     (tmp_path / "plugin.py").write_text(PLUGIN)
     (tmp_path / "conf" / "solver").mkdir(parents=True)
     for fault in ("raises", "hangs", "dies"):
-        (tmp_path / f"conf/solver/{fault}.yaml").write_text(f"_target_: plugin.Faulty\nfault: {fault}")
+        (tmp_path / f"conf/solver/{fault}.yaml").write_text(
+            f"_target_: plugin.Faulty\nfault: {fault}"
+        )
     solvers = "solvers=[raises,hangs,dies,clarabel]"
-    run("--config-dir=conf", *UNLEARNED[:2], solvers, "instances=2", "gaps=1", "budget.instance_limit_s=4")
+    run(
+        "--config-dir=conf",
+        *UNLEARNED[:2],
+        solvers,
+        "instances=2",
+        "gaps=1",
+        "budget.instance_limit_s=4",
+    )
     statuses = rows_of(tmp_path / "outputs" / "mvee").groupby("solver").status.agg(list).to_dict()
-    assert statuses == {"raises": ["error", "ok"], "hangs": ["timeout", "ok"], "dies": ["error", "ok"], "clarabel": ["ok", "ok"]}
+    assert statuses == {
+        "raises": ["error", "ok"],
+        "hangs": ["timeout", "ok"],
+        "dies": ["error", "ok"],
+        "clarabel": ["ok", "ok"],
+    }
 
 
 def test_a_slow_cell_stops_at_its_limit(run, tmp_path):
-    run(*UNLEARNED, "instances=9", "budget.fast_ms=0", "budget.cell_limit_s=0", "budget.min_instances=2")
+    run(
+        *UNLEARNED,
+        "instances=9",
+        "budget.fast_ms=0",
+        "budget.cell_limit_s=0",
+        "budget.min_instances=2",
+    )
     assert rows_of(tmp_path / "outputs" / "mvee").instance.max() == 1
 
 
@@ -150,12 +182,16 @@ def test_a_sweep_runs_through_each_launcher_and_merges(run, python, tmp_path, la
 
 
 def test_a_users_site_is_solved_and_benchmarked(run, tmp_path):
-    (tmp_path / "my site (1).csv").write_text("Time;Load;PV\n00:00;40,5;0\n00:30;50;90\n01:00;60;5\n")
+    (tmp_path / "my site (1).csv").write_text(
+        "Time;Load;PV\n00:00;40,5;0\n00:30;50;90\n01:00;60;5\n"
+    )
     done = run("+exp=microgrid", "data=my site (1).csv", "solvers=[leaf_exact,clarabel]", "out=out")
     table = pd.read_csv(tmp_path / "out" / "solution.csv")
     assert "reading as kW" in done.stderr
     assert table[["hour", "load_kw"]].to_numpy().tolist() == [[0, 40.5], [0.5, 50], [1, 60]]
-    np.testing.assert_allclose(table.eval("grid_kw + battery_kw + pv_kw - controllable_kw"), table.load_kw)
+    np.testing.assert_allclose(
+        table.eval("grid_kw + battery_kw + pv_kw - controllable_kw"), table.load_kw
+    )
     assert set(rows_of(tmp_path / "out").status) == {"ok"}
     assert (tmp_path / "out" / "solution.png").exists()
 
@@ -169,4 +205,6 @@ def test_a_users_names_stay_text_in_every_output(run, tmp_path):
     assert list(table.center) == pytest.approx([1 / 3, 1 / 3], abs=0.01)
     assert set(rows_of(tmp_path / "out").status) == {"ok"}
     assert "<i>50" not in (tmp_path / "out" / "report.html").read_text()
-    assert r"50\% \$\_\textasciicircum{}\{\&" in (tmp_path / "out/tables/mvee-oracle.tex").read_text()
+    assert (
+        r"50\% \$\_\textasciicircum{}\{\&" in (tmp_path / "out/tables/mvee-oracle.tex").read_text()
+    )

@@ -19,7 +19,10 @@ SOLVERS = {name: OmegaConf.to_container(c) for name, c in group("solver", [CONF]
 @pytest.fixture(scope="module", params=EXPERIMENTS)
 def case(request, samples):
     config = EXPERIMENTS[request.param]
-    benchmark, size = locate(config["problem"])(**keywords(config["problem"])), config["grid"]["quick"][0]
+    benchmark, size = (
+        locate(config["problem"])(**keywords(config["problem"])),
+        config["grid"]["quick"][0],
+    )
     instance = benchmark.instance(size, 0, 0, "calibration")
     model = choose_model(benchmark.leaf_problem(instance), None)
     if request.param == "mpc":
@@ -36,7 +39,13 @@ def test_instances_are_repeatable_and_differ_by_index_seed_and_split(case):
         return repr(context.benchmark.instance(context.size, *key))
 
     assert draw(0, 0, "test") == draw(0, 0, "test")
-    keys = [(0, 0, "test"), (1, 0, "test"), (0, 1, "test"), (0, 0, "calibration"), (0, 0, "training")]
+    keys = [
+        (0, 0, "test"),
+        (1, 0, "test"),
+        (0, 1, "test"),
+        (0, 0, "calibration"),
+        (0, 0, "training"),
+    ]
     assert len({draw(*key) for key in keys}) == len(keys)
     with pytest.raises(ValueError, match="sizes"):
         context.benchmark.case("nonsense")

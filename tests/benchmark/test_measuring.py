@@ -55,7 +55,9 @@ def test_calibration_picks_the_loosest_tolerance_that_serves():
     assert calibrate([Fake(0.5), Fake(0.02), Fake(0.2)], [1, 0.1], 1.0, 99) == {1: 0.01, 0.1: 0.001}
 
 
-@pytest.mark.parametrize(("benchmark", "size"), [(EntropyBenchmark(), "9x2"), (MicrogridBenchmark(), 4)])
+@pytest.mark.parametrize(
+    ("benchmark", "size"), [(EntropyBenchmark(), "9x2"), (MicrogridBenchmark(), 4)]
+)
 def test_ipopts_derivatives_match_finite_differences(benchmark, size):
     nlp = benchmark.nlp(benchmark.instance(size, 0, 0, "test"))
     f, x, weights = nlp.callbacks, nlp.start + 0.3, np.cos(np.arange(len(nlp.row_bounds[0])))
@@ -66,13 +68,17 @@ def test_ipopts_derivatives_match_finite_differences(benchmark, size):
         return dense
 
     def slopes(function):
-        return np.transpose([(function(x + h) - function(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))])
+        return np.transpose(
+            [(function(x + h) - function(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))]
+        )
 
     hessian = np.zeros((len(x), len(x)))
     hessian[f.hessianstructure()] = f.hessian(x, weights, 2.0)
     np.testing.assert_allclose(f.gradient(x), slopes(f.objective), atol=1e-6)
     np.testing.assert_allclose(jacobian(x), slopes(f.constraints), atol=1e-6)
-    np.testing.assert_allclose(hessian, slopes(lambda x: 2 * f.gradient(x) + weights @ jacobian(x)), atol=1e-6)
+    np.testing.assert_allclose(
+        hessian, slopes(lambda x: 2 * f.gradient(x) + weights @ jacobian(x)), atol=1e-6
+    )
 
 
 def solve_as_read_back(task, mosek):
@@ -104,7 +110,8 @@ def solve_as_read_back(task, mosek):
 
 
 @pytest.mark.parametrize(
-    ("benchmark", "size"), [(EntropyBenchmark(), "20x2"), (MveeBenchmark(), 12), (MicrogridBenchmark(), 6)]
+    ("benchmark", "size"),
+    [(EntropyBenchmark(), "20x2"), (MveeBenchmark(), 12), (MicrogridBenchmark(), 6)],
 )
 def test_the_mosek_task_is_the_same_problem(benchmark, size):
     mosek = pytest.importorskip("mosek")
@@ -114,7 +121,9 @@ def test_the_mosek_task_is_the_same_problem(benchmark, size):
         assert task.getintparam(mosek.iparam.intpnt_max_iterations) == 7
         assert task.getdouparam(mosek.dparam.intpnt_co_tol_rel_gap) == 1e-3
         point = conic.decode(solve_as_read_back(task, mosek))
-    assert Referee(benchmark, instance, benchmark.optimum(instance)).judge(point).status(1e-3) == "ok"
+    assert (
+        Referee(benchmark, instance, benchmark.optimum(instance)).judge(point).status(1e-3) == "ok"
+    )
 
 
 def test_mosek_without_a_licence_says_how_to_get_one():

@@ -13,11 +13,17 @@ RESULTS = Path(__file__).parents[2] / "results"
 
 
 def test_the_committed_tables_come_from_the_committed_runs(python, tmp_path):
-    copy = shutil.copytree(RESULTS, tmp_path / "results", ignore=shutil.ignore_patterns("tables", "figures", "README.md", "*.html"))
+    copy = shutil.copytree(
+        RESULTS,
+        tmp_path / "results",
+        ignore=shutil.ignore_patterns("tables", "figures", "README.md", "*.html"),
+    )
     python("-m", "experiments.report", copy)
 
     def texts(root):
-        return {path.name: path.read_bytes() for path in [*root.glob("tables/*"), root / "README.md"]}
+        return {
+            path.name: path.read_bytes() for path in [*root.glob("tables/*"), root / "README.md"]
+        }
 
     assert len(texts(RESULTS)) > 30
     assert texts(copy) == texts(RESULTS)
@@ -70,7 +76,9 @@ def test_a_report_never_replaces_a_users_readme(stored):
 
 
 def test_failures_count_against_the_median():
-    rows = pd.DataFrame({"instance": [0, 1, 2], "status": ["ok", "gap", "ok"], "time_ms": [5.0, 1, 9]})
+    rows = pd.DataFrame(
+        {"instance": [0, 1, 2], "status": ["ok", "gap", "ok"], "time_ms": [5.0, 1, 9]}
+    )
     assert stats.Cell(rows).median_ms == 9
     assert stats.Cell(rows).successes == "2/3"
 

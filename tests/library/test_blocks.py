@@ -89,6 +89,7 @@ def test_unseen_states_are_solved_within_the_gap_and_nothing_is_claimed(model):
     "changes",
     [
         {"horizon": 1},
+        {"horizon": 4},
         {"horizon": 70, "A": 0.9 * A.T},
         {"u_bounds": None},
         {"x_bounds": ([-1.3, -9, -9, -9], None), "u_bounds": ([-1, -0.4], [0.3, 1])},
@@ -98,7 +99,7 @@ def test_one_model_serves_other_horizons_plants_and_bounds(model, changes):
     problem = mpc(**changes)
     result = leaf.solve(problem, 0.1, model=model)
     lower = problem._arguments["x_bounds"][0]
-    assert result.objective == pytest.approx(optimum(problem), rel=3e-3)
+    assert result.objective == pytest.approx(optimum(problem), rel=2e-3)
     assert result.violation == pytest.approx(max(0, (lower - result.solution.states[1:]).max()))
     assert_follows_the_plant(problem, result)
 

@@ -164,4 +164,6 @@ def test_run_iterates_and_a_python_prox_all_agree(split):
 
     assert (loop.run(problem, 5)[0].x == fifth.x).all()
     assert loop.run(problem, 5, prox=prox)[0].x == pytest.approx(fifth.x, abs=1e-7)
-    assert loop.run(problem, 999, tolerance=1e-2)[1] < loop.run(problem, 999, tolerance=1e-4)[1] < 999
+    assert (
+        loop.run(problem, 999, tolerance=1e-2)[1] < loop.run(problem, 999, tolerance=1e-4)[1] < 999
+    )

@@ -168,7 +168,9 @@ def test_coplanar_points_raise_with_their_rank():
         Mvee([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.2, 0.3, 0.5]])
 
 
-@pytest.mark.parametrize(("count", "d", "prox"), [(5, 1, "exact"), (400, 3, "learned"), (90, 6, "exact")])
+@pytest.mark.parametrize(
+    ("count", "d", "prox"), [(5, 1, "exact"), (400, 3, "learned"), (90, 6, "exact")]
+)
 def test_an_ellipsoid_with_a_free_centre_matches_cvxpy(count, d, prox):
     points = np.random.default_rng(d).standard_normal((count, d)) + 3
     root, shift = cp.Variable((d, d), PSD=True), cp.Variable(d)

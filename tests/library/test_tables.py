@@ -45,10 +45,14 @@ SITES = {
     "decimal commas": site(sep=";", number=comma),
     "quoted decimal commas": site(number=lambda v: f'"{comma(v)}"'),
     "thousands": site(number=lambda v: f'"{v:,.2f}"'),
-    "German thousands": site(sep=";", number=lambda v: f"{v:_.2f}".replace(".", ",").replace("_", ".")),
+    "German thousands": site(
+        sep=";", number=lambda v: f"{v:_.2f}".replace(".", ",").replace("_", ".")
+    ),
     "quoted numbers": site(number=lambda v: f'"{v}"'),
     "sep line": "sep=;\n" + site(sep=";", number=comma),
-    "titles and totals": "Load and PV, site 7\nExported,2024-05-05\n\n" + site() + "Total,1370.5,19.75\n",
+    "titles and totals": "Load and PV, site 7\nExported,2024-05-05\n\n"
+    + site()
+    + "Total,1370.5,19.75\n",
     "unlabelled totals": site() + ",1370.5,19.75\n",
     "blank rows": "\n" + site().replace("\n", "\n\n,,\n"),
     "spaces and trailing commas": site(sep=" , ").replace("\n", ",\n"),
@@ -137,7 +141,14 @@ def test_a_doubtful_site_file_gets_its_line_and_cause(saved, content, message):
 
 def test_options_settle_what_the_file_leaves_open(saved):
     assert Microgrid.from_csv(saved(AMBIGUOUS), day_first=False).step_h == 24
-    problem = Microgrid.from_csv(saved("A;b\n1.250;3\n980;4\n"), load_column="a", pv_column="B", unit="Wh", step_h=0.5, decimal=",")
+    problem = Microgrid.from_csv(
+        saved("A;b\n1.250;3\n980;4\n"),
+        load_column="a",
+        pv_column="B",
+        unit="Wh",
+        step_h=0.5,
+        decimal=",",
+    )
     assert problem.load_kw == pytest.approx([2.5, 1.96])
 
 
