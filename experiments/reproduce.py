@@ -14,6 +14,10 @@ from experiments import require_bench
 
 #: 0.1% is not in the paper's microgrid table, but the headline table compares all cases there.
 _PAPER = {"microgrid": ["gaps=[1,0.1,0.01]"], "entropy": [], "mvee": []}
+#: Algorithm 1 is not in the paper's entropy table, and would add a third to the whole run's time.
+_ENTROPY_SOLVERS = (
+    "solvers=[ipopt,clarabel,mosek,scs,split_admm,smel_admm,leaf_exact,leaf,specialist]"
+)
 _ABLATIONS = ("penalty", "data")
 
 
@@ -62,6 +66,8 @@ def main() -> None:
     require_bench()
     out, budget = options.out or Path("outputs", options.budget), f"budget={options.budget}"
     for name, extra in _PAPER.items():
+        if (name, options.budget) == ("entropy", "paper"):
+            extra = [*extra, _ENTROPY_SOLVERS]
         _module("run", f"+exp={name}", budget, "stop=[oracle,native]", *extra, f"out={out / name}")
     if options.budget == "paper":
         _module("run", "+exp=mpc", budget, f"out={out / 'mpc'}")

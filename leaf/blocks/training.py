@@ -27,7 +27,7 @@ _EXAMPLES = 300
 #: (Adam steps, learning rate) of the first fit, and of each one after more data is gathered.
 _ROUNDS = ((5000, 0.015), (2500, 0.005), (2500, 0.003))
 #: A net whose gaps level off above this is trained again with a larger rho.
-_POOR_FLOOR_PCT = 0.5
+_POOR_FLOOR_PCT = 0.7
 
 Say = Callable[[str], None]
 
@@ -124,7 +124,7 @@ def _choose_scaling(examples: Sequence[Example], rho: float | None) -> tuple[lis
     trials = [rho] if rho else [float(f"{guess * f:.2g}") for f in (0.1, 0.3, 0.6, 1, 1.6, 4)]
     efforts = [effort(scales, trial) for trial in trials]
     # A larger rho makes the envelope easier to learn.
-    return scales, max(t for t, e in zip(trials, efforts, strict=True) if e <= 1.05 * min(efforts))
+    return scales, max(t for t, e in zip(trials, efforts, strict=True) if e <= 1.2 * min(efforts))
 
 
 @dataclasses.dataclass
@@ -186,7 +186,7 @@ def _fit(
             if learner.net is None:
                 cost = learner.cost
                 atoms = [atom * np.append(1, learner.scale) for atom in cost.atom_arguments()]
-                seeds = seed_groups(atoms, cost.sizes, width or 4 * cost.size, rng)
+                seeds = seed_groups(atoms, cost.sizes, width or 2 * cost.size, rng)
                 learner.net = TorchSetNet(seeds, learner.samples, rho)
             learner.net.fit(learner.samples, int(share * steps * epochs), rate, generator)
             name = learner.cost.name if isinstance(first, LinearMpc) else f"cost {index}"

@@ -16,7 +16,7 @@ _BATCH, _VALUE_WEIGHT = 512, 0.02
 #: A group whose weights carry less of the curvature than this is dropped.
 _NEGLIGIBLE = 1e-5
 #: The weight on the groups' norms, which merges groups that do the same work.
-_SPARSITY = 2e-3
+_SPARSITY = 6e-3
 
 
 class Seed(NamedTuple):
