@@ -37,7 +37,7 @@ class Solver:
 
     def __init__(self, problem: Problem, model: Model | None = None) -> None:
         chosen = choose_model(problem, model)
-        self._problem, self._model = problem, model
+        self._problem, self._given, self._model = problem, model, chosen
         self._engine: Any
         if isinstance(problem, ClosedFormProblem):
             self._engine = CertifiedEngine(problem, chosen)
@@ -54,7 +54,9 @@ class Solver:
     def update(self, **data: Any) -> None:
         """Replace any of the problem's constructor arguments. An error changes nothing."""
         problem = self._problem._with(**data)
-        self._engine.update(problem, choose_model(problem, self._model))
+        if problem._cost is not self._problem._cost:
+            self._model = choose_model(problem, self._given)
+        self._engine.update(problem, self._model)
         self._problem = problem
 
     def reset(self) -> None:

@@ -117,7 +117,7 @@ class BlockEngine:
             )
             if warn:
                 warnings.warn(message, stacklevel=3)
-        solution = self.problem._solution(point.copy())
+        solution = self.problem._solution(point)
         return Result(
             status, solution, objective, None, None, violation, iterations, prox, False, message
         )

@@ -36,14 +36,17 @@ class Trace:
     def evaluate(self, columns: Matrix) -> Vector:
         buffer = np.empty((self._length, columns.shape[1]))
         buffer[0], buffer[1 : 1 + self._size] = 1.0, columns
-        (code, constants, maps), done = self._program, 0
+        code, constants, maps = self._program
+        done = 0
         for step, (node, arguments) in self._foreign.items():
             tape.run(code[done:step], constants[done:step], maps, buffer)
             with np.errstate(all="ignore"):
                 blocks = zip(*((m @ buffer[: m.shape[1]]).T for m in arguments), strict=True)
                 values = np.transpose([_apply(node, *block) for block in blocks])
             buffer[code[step, 3] :][: node.size], done = values, step
-        tape.run(code[done:], constants[done:], maps, buffer)
+        if done:
+            code, constants = code[done:], constants[done:]
+        tape.run(code, constants, maps, buffer)
         return buffer[-1]
 
     def _stack(self, maps: Sequence[Matrix]) -> Matrix:

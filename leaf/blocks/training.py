@@ -25,9 +25,9 @@ DEFAULT_SAMPLES = 12_000
 #: At most this many problems are solved exactly; with fewer, MPC states are mixed to make more.
 _EXAMPLES = 300
 #: (Adam steps, learning rate) of the first fit, and of each one after more data is gathered.
-_ROUNDS = ((5000, 0.015), (2500, 0.005), (2500, 0.003))
+_ROUNDS = ((5000, 0.015), (2500, 0.008), (3500, 0.004))
 #: A net whose gaps level off above this is trained again with a larger rho.
-_POOR_FLOOR_PCT = 0.7
+_POOR_FLOOR_PCT = 0.9
 
 Say = Callable[[str], None]
 
@@ -51,12 +51,12 @@ def train_blocks(
     say("choosing the scaling and rho")
     scales, chosen = _choose_scaling(examples, rho)
     best: tuple[float, Model, Matrix] | None = None
-    for factor in (1.0,) if rho else (1.0, 3.0):
+    for factor in (1.0,) if rho else (1.0, 2.5):
         model = _fit(examples, scales, factor * chosen, width, samples or DEFAULT_SAMPLES, rng, say)
         say("calibrating the stopping rule")
         gaps = calibration.gaps_at_residuals(examples, model)
         floor = float(np.quantile(gaps[:, -1], 0.95, method="higher"))
-        if best is None or floor < best[0]:
+        if best is None or floor < 0.6 * best[0]:  # a larger rho costs iterations
             best = floor, model, gaps
         if floor < _POOR_FLOOR_PCT:
             break
@@ -124,7 +124,7 @@ def _choose_scaling(examples: Sequence[Example], rho: float | None) -> tuple[lis
     trials = [rho] if rho else [float(f"{guess * f:.2g}") for f in (0.1, 0.3, 0.6, 1, 1.6, 4)]
     efforts = [effort(scales, trial) for trial in trials]
     # A larger rho makes the envelope easier to learn.
-    return scales, max(t for t, e in zip(trials, efforts, strict=True) if e <= 1.2 * min(efforts))
+    return scales, max(t for t, e in zip(trials, efforts, strict=True) if e <= 1.1 * min(efforts))
 
 
 @dataclasses.dataclass
@@ -144,10 +144,10 @@ class _Learner:
         samples = Samples.from_prox(points, proxes, next(costs), next(costs), self.rho)
         return samples.take(np.flatnonzero(np.isfinite(samples.values)))
 
-    def gather(self, visited: Matrix, spread: float, count: int, rng: np.random.Generator) -> None:
+    def gather(self, visited: Matrix, reach: float, count: int, rng: np.random.Generator) -> None:
         """Label visited points, and as many scattered around them at many distances."""
         points = visited[rng.integers(len(visited), size=count)]
-        distances = spread * 10 ** rng.uniform(-2, 0.5, (count, 1))
+        distances = reach * 10 ** rng.uniform(-2.5, 0, (count, 1))
         points[::2] += (distances * rng.standard_normal(points.shape))[::2]
         fresh = self.label(points)
         self.samples = self.samples.join(fresh) if self.samples else fresh
@@ -178,17 +178,24 @@ def _fit(
         visits = _visit(examples if model else examples[:16], scales, rho, model)
         # A terminal block may sit at 0 in every example, yet be anywhere on a shorter horizon.
         networks, spread = {}, max(float(visited.std()) for visited in visits)
+        reach = spread * (0.1 if model else 3.0)  # later rounds refine where the solver goes
         for index, (learner, visited, share) in enumerate(
             zip(learners, visits, shares, strict=True)
         ):
-            learner.gather(visited, spread, max(2, int(share * count / (2 if model else 1))), rng)
+            learner.gather(visited, reach, max(2, int(share * count / (2 if model else 1))), rng)
             assert learner.samples is not None
             if learner.net is None:
                 cost = learner.cost
                 atoms = [atom * np.append(1, learner.scale) for atom in cost.atom_arguments()]
                 seeds = seed_groups(atoms, cost.sizes, width or 2 * cost.size, rng)
                 learner.net = TorchSetNet(seeds, learner.samples, rho)
-            learner.net.fit(learner.samples, int(share * steps * epochs), rate, generator)
+            learner.net.fit(
+                learner.samples,
+                int(share * steps * epochs),
+                rate,
+                generator,
+                prune=number < len(_ROUNDS),
+            )
             name = learner.cost.name if isinstance(first, LinearMpc) else f"cost {index}"
             networks[name] = learner.net.export(learner.scale, learner.region)
         model = Model(first._cost, rho, networks, {"samples": count}, np.ones((1, 2)))

@@ -87,7 +87,9 @@ class TorchSetNet(nn.Module):
         value = (p * (a - 0.5 * p)).sum(1) + x @ self.linear + self.offset
         return value, torch.addmm(self.linear, p, weights)
 
-    def fit(self, samples: Samples, steps: int, rate: float, generator: torch.Generator) -> None:
+    def fit(
+        self, samples: Samples, steps: int, rate: float, generator: torch.Generator, prune: bool
+    ) -> None:
         """Take Adam steps on the paper's loss, with each sample's term under a square root.
 
         An error at a kink costs the solver in proportion, not in its square, so the root is the
@@ -109,7 +111,8 @@ class TorchSetNet(nn.Module):
             optimiser.param_groups[0]["lr"] = rate * min(1.0, (2 * (1 - step / steps)) ** 2)
             optimiser.zero_grad()
             loss = (terms.square().sum(1) + 1e-7).sqrt().mean()
-            (loss + _SPARSITY * norms.sum()).backward()
+            # Once pruning is over, the penalty only holds the dropped groups at zero.
+            (loss + _SPARSITY * (norms if prune else norms.clamp(max=0.03)).sum()).backward()
             optimiser.step()
 
     @torch.no_grad()

@@ -52,6 +52,8 @@ class LinearMpc(BlockProblem):
         lower[:nx], upper[:nx] = -np.inf, np.inf
 
         stages = np.arange(horizon * width).reshape(horizon, width).T
+        self._states = np.add.outer(width * np.arange(horizon + 1), np.arange(nx))
+        self._inputs = np.ascontiguousarray(stages[nx:].T)
         groups = [(BlockCost("stage_cost", stage_cost, [nx, nu]), stages)]
         if terminal_cost is not None:
             last = np.arange(n - nx, n)[:, None]
@@ -81,11 +83,7 @@ class LinearMpc(BlockProblem):
         self._arguments = self._arguments | {"x0": x0}
 
     def _solution(self, point: Vector) -> Solution:
-        nx, width = self._plant.shape
-        table = np.empty(len(point) + width - nx)
-        table[: len(point)] = point
-        rows = table.reshape(-1, width)
-        return Solution(states=rows[:, :nx].copy(), inputs=rows[:-1, nx:].copy())
+        return Solution(states=point[self._states], inputs=point[self._inputs])
 
     def _gain(self, scale: Vector) -> Matrix:
         """Return an LQR gain, with `scale` as the unit of a stage's variables; 0 if none exists."""
