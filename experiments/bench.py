@@ -17,6 +17,8 @@ from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Solver, Stop, Task
 
 PLATEAU_ITERATIONS = 500
+#: Calibration takes no further instances after this long.
+_CALIBRATION_S = 5
 #: A solver's trace of gap against time ends at this gap, or once a run takes this long.
 _TRACE_GAP_PCT, _TRACE_MS = 1e-6, 300
 
@@ -89,7 +91,7 @@ class Bench:
             return {}
         count = budget.calibration_instances
         trials = (self._trial(case, name, index, "calibration") for index in range(count))
-        return calibrate(trials, self._settings.gaps, loosest, budget.cell_limit_s)
+        return calibrate(trials, self._settings.gaps, loosest, _CALIBRATION_S)
 
     def measure(
         self,

@@ -39,7 +39,8 @@ class PaperAdmm:
         if not 0 < as_number("gamma", gamma) < 2:
             raise ValueError(f"gamma must lie strictly between 0 and 2, but is {gamma}")
         self._model, self._split, self._gamma = model, bool(split), float(gamma)
-        self._rho = model.rho if model else rho and as_number("rho", rho, 0, above=True)
+        given = None if rho is None else as_number("rho", rho, 0, above=True)
+        self._rho = model.rho if model else given
         self._ratio = as_number("rho_ratio", rho_ratio, 0, above=True)
 
     def run(

@@ -3,7 +3,7 @@ instances: 10
 stop: oracle
 # A solver leaves a case once its timed solves add up to cell_limit_s, unless it has done fewer
 # than min_instances or its median solve is under fast_ms.
-cell_limit_s: 5
+cell_limit_s: 30
 min_instances: 3
 fast_ms: 20
 # All of one solver's work on one instance, searches included. An overrun is killed.

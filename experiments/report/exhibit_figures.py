@@ -16,7 +16,7 @@ def schedule(name: str, data: dict[str, Any]) -> Drawing:
     labels = {
         "grid_kw": "(a) import (kW)",
         "battery_kw": "(b) discharge (kW)",
-        "controllable_kw": "(c) controllable load (kW)",
+        "controllable_kw": "(c) flexible load (kW)",
     }
     for axis, (key, label) in zip(axes[:3, 0], labels.items(), strict=True):
         axis.stairs(
@@ -32,10 +32,11 @@ def schedule(name: str, data: dict[str, Any]) -> Drawing:
     for key, label, tint in (("load_kw", "fixed load", _FAINT), ("pv_kw", "PV", "#E69F00")):
         axes[0, 0].stairs(data[key], hours, baseline=None, color=tint, label=label)
     axes[0, 0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    axes[2, 0].set_ylim(0, 1.2 * max(data["controllable_kw"]))
     axes[3, 0].plot(hours[1:], 100 * np.array(data["soc"]), color=_OURS)
     for limit in data["limits"]:
         axes[3, 0].axhline(100 * limit, color=_FAINT, linestyle="--")
-    axes[3, 0].set(ylabel="(d) state of charge (%)", xlabel="time (h)", xlim=(0, hours[-1]))
+    axes[3, 0].set(ylabel="(d) charge (%)", xlabel="time (h)", xlim=(0, hours[-1]))
     return Drawing(
         f"{name}-schedule", f"{hours[-1]:g} hours of the schedule from {data['solver']}.", figure
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
+from leaf._extras import install_command
 
 _TIMED = ("objective", "gradient", "constraints", "jacobian", "hessian")
 
@@ -47,7 +48,7 @@ class Ipopt(Solver):
         if self.context.benchmark.nlp is None:
             return "this problem has no smooth formulation"
         if importlib.util.find_spec("cyipopt") is None:
-            return 'cyipopt is not installed: pip install ".[ipopt]" in a clone, or use conda\'s'
+            return f"cyipopt is not installed: {install_command('ipopt')} on Linux, or use conda's"
         return ""
 
     def prepare(self, task: Task, stop: Stop) -> Run:

@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.conic import Conic
 from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
+from leaf._extras import install_command
 
 
 class Arrays(NamedTuple):
@@ -66,7 +67,7 @@ class Mosek(Solver):
 
     def unavailable(self) -> str:
         if importlib.util.find_spec("mosek") is None:
-            return 'Mosek is not installed: pip install ".[mosek]" in a clone, and add a licence'
+            return f"Mosek is not installed: {install_command('mosek')}, and add a licence"
         import mosek
 
         try:

@@ -40,6 +40,13 @@ def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> M
     return values
 
 
+def ends_in_its_sum(values: Matrix) -> bool:
+    """Return whether the last row is the total of those above it, up to rounding."""
+    if len(values) < 3 or not values[-1].any():
+        return False
+    return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-4, atol=1e-9))
+
+
 def _clean(cell: str) -> str:
     if cell.isascii() and " " not in cell and "'" not in cell and "(" not in cell:
         return cell

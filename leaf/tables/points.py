@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from leaf._arrays import Matrix
-from leaf.tables.numbers import read_numbers
+from leaf.tables.numbers import ends_in_its_sum, read_numbers
 from leaf.tables.reader import Table, fold, is_numeric, read_table
 
 _ID = re.compile(
@@ -34,6 +34,20 @@ def read_points(
     if not chosen:
         raise table.error(None, "no column holds coordinates; name them with columns=[...]")
     points = read_numbers(table, chosen, decimal)
+    if ends_in_its_sum(points):
+        if any(not cells[-1] for cells in table.columns):  # it has no id
+            points = points[:-1]
+        elif (
+            len(points) > points.shape[1] + 2
+            and len(chosen) == len(table.columns)
+            and columns is None
+            and _stands_out(points)
+        ):
+            raise table.error(
+                len(points) - 1,
+                "this row is the sum of the others; label it Total, or if it is a point, give the "
+                "coordinates with columns=[...]",
+            )
     names = [table.header[i] if table.header else f"x{k}" for k, i in enumerate(chosen, 1)]
     if columns is None and table.header is None and len(chosen) == len(table.columns) > 1:
         ids = table.columns[0]
@@ -47,6 +61,11 @@ def read_points(
     return points, names
 
 
+def _stands_out(points: Matrix) -> bool:
+    """Return whether the last point lies outside the others' range. In a lattice it need not."""
+    return bool((np.abs(points[-1]) > np.abs(points[:-1]).max(axis=0)).any())
+
+
 def _column(table: Table, name: str | int) -> int:
     if not isinstance(name, int):
         return table.find(name, "columns")
@@ -58,6 +77,7 @@ def _column(table: Table, name: str | int) -> int:
 def _is_id(table: Table, column: int) -> bool:
     """Return whether a column names the points: by its header, as text, or as a row count."""
     cells = table.columns[column]
+    cells = cells if cells[-1] or len(cells) < 2 else cells[:-1]  # a total may have no id
     name = fold(table.header[column]) if table.header else None
     if name is not None and _ID.fullmatch(name):
         return True

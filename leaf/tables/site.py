@@ -1,5 +1,6 @@
 """A site file: load and PV columns, usually with timestamps."""
 
+import dataclasses
 import os
 import re
 import unicodedata
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from leaf._arrays import Vector, as_number
-from leaf.tables.numbers import read_numbers
+from leaf.tables.numbers import ends_in_its_sum, read_numbers
 from leaf.tables.reader import Table, fold, is_numeric, read_table
 from leaf.tables.times import step_hours
 
@@ -43,6 +44,15 @@ _UNITS = "W, kW, MW, Wh, kWh or MWh"
 _OTHER_UNIT = re.compile(
     r"[gtµμ]wh?|[kmg]?(var?h?|wp|j|btu|cal)|k?v|hp|pu|amps?|percent|pct|therms?"
 )
+_HOURS = {
+    "h": 1,
+    "hour": 1,
+    "hours": 1,
+    "min": 1 / 60,
+    "minutes": 1 / 60,
+    "s": 1 / 3600,
+    "seconds": 1 / 3600,
+}
 _DEFAULT_STEP_H = 0.25
 
 
@@ -75,12 +85,15 @@ def read_site(
     columns = [_only(table, role, name) for role, name in names.items()]
     if columns[0] == columns[1]:
         raise table.error(None, f"{table.title(columns[0])} cannot be both the load and the PV")
-    stamps = _stamps(table, time_column, columns)
+    stamps, clock = _stamps(table, time_column, columns)
     values = read_numbers(table, columns, decimal)
-    if _ends_in_a_total(values, stamps):
-        values, stamps = values[:-1], stamps and stamps[:-1]
+    if (not stamps[-1] if stamps else len(values) > 4) and ends_in_its_sum(values):
+        values, stamps = values[:-1], stamps[:-1]
 
-    step = step_hours(table, stamps, day_first) if stamps else None
+    if stamps and re.fullmatch(r"\d{1,4}([.,]\d+)?", stamps[0]):
+        step = _elapsed_step(table, clock, len(values), decimal)
+    else:
+        step = step_hours(table, stamps, day_first) if stamps else None
     if step_h is not None:
         given = as_number("step_h", step_h, 0, above=True)
         if step is not None and abs(step - given) > 1e-3 * step:
@@ -96,7 +109,10 @@ def read_site(
         if any(name and name.endswith("h") for name in units):
             raise table.error(None, "energy for each interval needs timestamps, or step_h")
         step = _DEFAULT_STEP_H
-        warnings.warn(f"{table.name} has no timestamps; taking steps of {step:g} h", stacklevel=3)
+        warnings.warn(
+            f"{table.name} has no timestamps to give the step; taking steps of {step:g} h",
+            stacklevel=3,
+        )
     if bare_titles := [table.title(c) for c, name in zip(columns, units, strict=True) if not name]:
         warnings.warn(
             f"{table.name} gives no unit for {' and '.join(bare_titles)}; reading as kW",
@@ -150,8 +166,8 @@ def _only(table: Table, role: str, name: str | None) -> int:
     return found[0]
 
 
-def _stamps(table: Table, name: str | None, taken: list[int]) -> Sequence[str] | None:
-    """Return the timestamps: from one column, or from a date column and a clock column."""
+def _stamps(table: Table, name: str | None, taken: list[int]) -> tuple[Sequence[str], int]:
+    """Return any timestamps and their column. A date column and a clock column are joined."""
     if name is not None:
         found = [table.find(name, "time_column")]
     else:
@@ -165,18 +181,27 @@ def _stamps(table: Table, name: str | None, taken: list[int]) -> Sequence[str] |
     if len(found) == 2:
         date, clock = sorted((table.columns[i] for i in found), key=lambda cells: ":" in cells[0])
         if ":" not in date[0] and re.match(r"\d+:", clock[0]):
-            return [f"{day} {time}".strip() for day, time in zip(date, clock, strict=True)]
+            return [f"{day} {time}".strip() for day, time in zip(date, clock, strict=True)], found[
+                0
+            ]
     if len(found) > 1:
         options = " or ".join(table.title(i) for i in found)
         raise table.error(None, f"the time could be {options}; choose one with time_column")
-    return table.columns[found[0]] if found else None
+    return (table.columns[found[0]], found[0]) if found else ([], 0)
 
 
-def _ends_in_a_total(values: Vector, stamps: Sequence[str] | None) -> bool:
-    """Return whether the last row has no label and is the sum of the others."""
-    if len(values) < (3 if stamps else 5) or (stamps and stamps[-1]) or not values[-1].any():
-        return False
-    return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=1e-9))
+def _elapsed_step(table: Table, column: int, rows: int, decimal: str | None) -> float | None:
+    """Return the step of a column that counts time, in hours if its header gives a unit."""
+    table = dataclasses.replace(table, columns=[cells[:rows] for cells in table.columns])
+    jumps = np.diff(read_numbers(table, [column], decimal)[:, 0])
+    if not len(jumps):
+        return None
+    # The numbers may be rounded, as 0.167 is for ten minutes.
+    odd = np.flatnonzero((np.abs(jumps - np.median(jumps)) > 0.1 * np.median(jumps)) | (jumps <= 0))
+    if len(odd):
+        raise table.error(odd[0] + 1, f"a gap in time: {table.title(column)} is not evenly spaced")
+    hours = [_HOURS[word] for word in _words((table.header or [])[column]) if word in _HOURS]
+    return round(3600 * hours[0] * jumps.mean()) / 3600 if hours else None
 
 
 def _unit(table: Table, column: int, option: str | None) -> str | None:

@@ -128,7 +128,8 @@ class Faulty(Specialist):
     def prepare(self, task, stop):
         first = self.context.benchmark.instance(9, 0, 0, "test")
         if (task.instance["points"] == first["points"]).all():
-            {"raises": lambda: 1 / 0, "hangs": lambda: time.sleep(99), "dies": os.abort}[self.fault]()
+            faults = {"raises": lambda: 1 / 0, "hangs": lambda: time.sleep(99), "dies": os.abort}
+            faults[self.fault]()
         return super().prepare(task, stop)
 """
 

@@ -56,5 +56,5 @@ def test_the_library_never_imports_the_benchmark_or_its_dependencies():
 
 
 def test_a_missing_extra_names_its_install_command():
-    with pytest.raises(ModuleNotFoundError, match=r'pip install "\.\[train\]"'):
+    with pytest.raises(ModuleNotFoundError, match=r'pip install "(\.|leaf-admm)\[train\]"'):
         _extras.require("train", "training", "numpy", "not_installed")

@@ -64,6 +64,8 @@ SITES = {
     "month names": site(stamp="%d %b %Y %H:%M"),
     "date and time apart": site("date,time,load_kw,pv_kw", stamp="%d/%m/%Y,%H:%M"),
     "time of day alone": site(stamp="%H:%M"),
+    "elapsed minutes": "time (min),load_kw,pv_kw\n"
+    + "".join(f"{15 * k},{LOAD[k]},{PV[k]}\n" for k in range(4)),
     "W": site("time,load (W),pv (W)", number=lambda v: str(1000 * v)),
     "MW": site("time,load_MW,pv_MW", number=lambda v: str(v / 1000)),
     "kWh": site("time,load kWh,pv kWh", number=lambda v: str(v / 4)),
@@ -186,6 +188,7 @@ CLOUDS = {
     "tabs, UTF-16": cloud("x\ty\n", sep="\t", number=comma).encode("utf-16"),
     "byte-order mark": cloud().encode("utf-8-sig"),
     "titles and totals": "Survey 12\nDate,2024-05-05\n\n" + cloud("x,y\n") + "Total,7\n",
+    "totals with no id": cloud("name,x,y\n", lambda i: f"P{i}") + ",6.25,7\n",
     "title with no header": "Survey points\n" + cloud(),
     "NumPy's savetxt": cloud("# x y\n", sep=" ", number="{:.18e}".format),
 }
@@ -199,6 +202,8 @@ def test_a_point_file_reads_like_the_clean_one(saved, name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        (cloud() + "6.25,7\n", "line 6: this row is the sum"),
+        (cloud("0,1\n"), "line 1: 0, 1 could be a header"),
         (cloud().replace("3.25", "oops"), "line 3: column 1 has 'oops'"),
         (cloud().replace("0.5,", "oops,"), "line 1: column 1 has 'oops'"),
         (cloud("x,y\n").replace("4.0", ""), "line 4: column 'y' has a missing value"),
