@@ -54,7 +54,6 @@ def install(session: nox.Session, source: str) -> None:
             )
             origin = next(folder.glob("*.whl")).as_uri()
         work.mkdir()
-        session.env["LEAF_CACHE_DIR"] = str(folder / "cache")
         with session.chdir(work):
             session.run(*pip, f"leaf-admm @ {origin}")
             session.run(python, "-c", _LIBRARY_ONLY)

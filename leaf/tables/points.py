@@ -31,6 +31,10 @@ def read_points(
         chosen = [
             _column(table, name) for name in ([columns] if isinstance(columns, str) else columns)
         ]
+    if columns is None and table.header:
+        axes = {fold(table.header[i]): i for i in chosen}
+        if len(axes) == len(chosen) and axes.keys() <= {"x", "y", "z"}:
+            chosen = [axes[name] for name in sorted(axes)]
     if not chosen:
         raise table.error(None, "no column holds coordinates; name them with columns=[...]")
     points = read_numbers(table, chosen, decimal)

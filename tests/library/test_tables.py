@@ -180,6 +180,7 @@ CLOUDS = {
     "id with no header": cloud("", lambda i: str(i + 1)),
     "names with no header": cloud("", lambda i: f"P{i}"),
     "names": cloud("station,east,north\n", lambda i: f"P{i}"),
+    "y before x": "Y,X\n" + "".join(f"{y},{x}\n" for x, y in POINTS),
     "pandas index": cloud(",x,y\n", str),
     "pandas default header": cloud(",0,1\n", str),
     "R row names": cloud('"x" "y"\n', lambda i: f'"{i + 1}"', " "),
