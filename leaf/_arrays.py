@@ -19,10 +19,12 @@ _FLOAT = np.dtype(np.float64)
 
 
 @kernel
-def _all_finite(values: Vector) -> bool:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i] * 0.0
+def _copy_if_finite(values: Floats, out: Floats) -> bool:
+    """Copy and check in one pass, and return whether every value is finite."""
+    source, target, total = values.flat, out.flat, 0.0
+    for i in range(values.size):
+        target[i] = source[i]
+        total += float(source[i]) * 0.0
     return total == 0.0
 
 
@@ -67,17 +69,18 @@ def is_plain(value: Any, ndim: int) -> bool:
 
 def as_array(name: str, value: Any, ndim: int, max_size: float = math.inf) -> Vector:
     """Return a finite float64 copy of `value` with `ndim` axes, or raise ValueError."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT and value.size <= max_size:
-        array = value.copy()
-    else:
-        array = as_floats(name, value, max_size)
+    if is_plain(value, ndim) and value.size <= max_size:
+        array = np.empty(value.shape)
+        if _copy_if_finite(value, array):
+            return array
+    array = as_floats(name, value, max_size)
     if array.ndim != ndim:
         if ndim == 1 and (array.ndim == 0 or (array.ndim == 2 and array.shape[1] == 1)):
             array = array.reshape(-1)
         else:
             kind = "a vector" if ndim == 1 else "a matrix"
             raise ValueError(f"{name} must be {kind} ({ndim}-D), but has shape {array.shape}")
-    if not _all_finite(array.ravel()):
+    if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0]
         where = ", ".join(map(str, index))
         raise ValueError(f"{name} must be finite, but {name}[{where}] is {array[tuple(index)]}")

@@ -153,6 +153,24 @@ def _register(cls: type, name: str, method: Any) -> None:
     overload_method(types.BaseNamedTuple, name, **options)(choose)
 
 
+def unchecked(function: Function) -> Function:
+    """Return `function` without Numba's dispatch, which takes microseconds over a named tuple.
+
+    The class of the first argument must determine the types of all that are not plain numbers.
+    """
+    compiled, entries = cast(Any, function), {}
+
+    def call(*arguments: Any) -> Any:
+        kind = type(arguments[0])
+        if kind not in entries:
+            pairs = zip(compiled.py_func.__annotations__.values(), arguments, strict=False)
+            values = (hint(value) if hint in (bool, int, float) else value for hint, value in pairs)
+            entries[kind] = compiled.compile(tuple(map(compiled.typeof_pyval, values)))
+        return entries[kind](*arguments)
+
+    return function if numba.config.DISABLE_JIT else cast(Function, call)
+
+
 def interpreted(function: Function) -> Function:
     """Return the Python original of a compiled loop, which accepts parts written in Python."""
     return cast(Function, getattr(function, "py_func", function))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from leaf._arrays import Singles, Vector
+from leaf._jit import unchecked
 from leaf.admm import state as at
 from leaf.admm.learned import NO_NETS
 from leaf.admm.merged import merged, solve_once
@@ -17,6 +18,7 @@ from leaf.result import Result, Status
 #: Compiled code returns to Python after about this many operations, for Ctrl-C and the clock.
 _OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 2_000_000_000, 2_000_000
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
+_solve_once, _merged = unchecked(solve_once), unchecked(merged)
 
 
 def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
@@ -25,7 +27,7 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
         return CertifiedEngine(problem, model).solve(request)
     nets, rho = _nets_and_rho(problem, model, request)
     gamma, memory, patience, polishes = problem._tuning
-    best, score = solve_once(
+    best, score = _solve_once(
         problem._data,
         nets,
         rho,
@@ -37,9 +39,9 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
         request.limit,
         _OPERATIONS_BETWEEN_PAUSES // problem._work + 50,
     )
-    objective, bound, gap, violation, _, status, steps, learned = score[:8].tolist()
+    objective, bound, gap, violation, _, status, steps, learned = score[:8]
     if status == at.SOLVED:  # the usual end, kept short
-        return Result(
+        fields = (
             _SOLVED,
             problem._solution(best),
             objective,
@@ -51,9 +53,10 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
             False,
             "",
         )
+        return tuple.__new__(Result, fields)
     if status == at.RUNNING and steps < request.limit:
         return CertifiedEngine(problem, model).solve(request)
-    return _conclude(problem, best, score, request)
+    return _conclude(problem, best, np.array(score), request)
 
 
 class CertifiedEngine:
@@ -85,7 +88,7 @@ class CertifiedEngine:
         stride = 1 if timed else operations // problem._work + 50
         while True:
             pause = int(score[at.ITERATIONS]) + stride
-            merged(self._form, state, nets, problem._tuning, request.target, request.limit, pause)
+            _merged(self._form, state, nets, problem._tuning, request.target, request.limit, pause)
             if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
                 break
             stride = max(stride, min(2 * stride, operations // problem._work))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from leaf._arrays import Singles, Vector, as_count, as_number
-from leaf._jit import interpreted
+from leaf._jit import interpreted, unchecked
 from leaf.admm import paper
 from leaf.admm.learned import NO_NETS
 from leaf.admm.outside import OutsideProx
@@ -15,6 +15,7 @@ from leaf.problems.base import ClosedFormProblem
 from leaf.result import Solution
 
 Prox = Callable[[Vector, float], Vector]
+_run_once = unchecked(paper.run_once)
 
 
 class PaperAdmm:
@@ -61,7 +62,7 @@ class PaperAdmm:
         limit = as_count("iterations", iterations)
         if prox is not None:
             return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
-        point, steps = paper.run_once(
+        point, steps = _run_once(
             problem._data,
             self._nets(problem),
             self._rho or problem._rho,

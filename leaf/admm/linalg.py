@@ -1,6 +1,7 @@
 """Dense kernels for the hot loop, where a BLAS call would cost more than its arithmetic."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -53,18 +54,25 @@ def add_multiple(factor: float | np.floating, x: Floats, out: Floats) -> None:
         out[i] += factor * x[i]
 
 
+@inlined
+def _three_dots(x: Floats, a: Floats, b: Floats, c: Floats) -> tuple[Any, Any, Any]:
+    """Return x'a, x'b and x'c, loading x once for them."""
+    first = second = third = x.dtype.type(0)
+    for i in range(len(x)):
+        first += a[i] * x[i]
+        second += b[i] * x[i]
+        third += c[i] * x[i]
+    return first, second, third
+
+
 @kernel
 def matvec(matrix: Floats, x: Floats, out: Floats) -> None:
-    """Set out = matrix x, three rows at a time so that x is loaded once for them."""
-    rows = len(matrix)
+    """Set out = matrix x."""
+    rows, x = len(matrix), x[: matrix.shape[1]]
     for row in range(0, rows - 2, 3):
-        a, b, c = matrix[row], matrix[row + 1], matrix[row + 2]
-        first = second = third = x.dtype.type(0)
-        for i in range(len(a)):
-            first += a[i] * x[i]
-            second += b[i] * x[i]
-            third += c[i] * x[i]
-        out[row], out[row + 1], out[row + 2] = first, second, third
+        out[row], out[row + 1], out[row + 2] = _three_dots(
+            x, matrix[row], matrix[row + 1], matrix[row + 2]
+        )
     for row in range(rows - rows % 3, rows):
         out[row] = dot(matrix[row], x)
 
@@ -115,14 +123,19 @@ def cholesky(matrix: Matrix, size: int) -> bool:
 
     Returns False if the matrix is not positive definite, or holds a NaN.
     """
-    for i in range(size):
-        row = matrix[i]
-        for j in range(i):
-            row[j] = (row[j] - dot(row[:j], matrix[j])) * matrix[j, j]
-        pivot = row[i] - dot(row[:i], row)
+    for j in range(size):  # by columns, whose entries do not wait for each other
+        known = matrix[j][:j]
+        pivot = matrix[j, j] - dot(known, known)
         if not 0.0 < pivot < math.inf:
             return False
-        row[i] = 1.0 / math.sqrt(pivot)
+        scale = matrix[j, j] = 1.0 / math.sqrt(pivot)
+        for i in range(j + 1, size - 2, 3):
+            first, second, third = _three_dots(known, matrix[i], matrix[i + 1], matrix[i + 2])
+            matrix[i, j] = (matrix[i, j] - first) * scale
+            matrix[i + 1, j] = (matrix[i + 1, j] - second) * scale
+            matrix[i + 2, j] = (matrix[i + 2, j] - third) * scale
+        for i in range(size - (size - j - 1) % 3, size):
+            matrix[i, j] = (matrix[i, j] - dot(known, matrix[i])) * scale
     return True
 
 

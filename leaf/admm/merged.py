@@ -7,12 +7,14 @@ clip(prox f). The paper's w and alpha then collapse into the one vector q = w + 
 import math
 from typing import NamedTuple
 
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
 from leaf._arrays import Singles, Vector
 from leaf._jit import allocating, inlined, kernel
 from leaf.admm import state as at
 from leaf.admm.anderson import accelerate
 from leaf.admm.linalg import add_multiple
-from leaf.admm.state import Data, Form, State, new_state, reset
+from leaf.admm.state import SCORE_SIZE, Data, Form, State, new_state, reset
 
 #: Every iterate is certified this close to the iteration limit, so none better is missed.
 _CLOSING = 100
@@ -121,7 +123,7 @@ def solve_once(
     target: float,
     limit: int,
     pause: int,
-) -> tuple[Vector, Vector]:
+) -> tuple[Vector, tuple[float, ...]]:
     """Set up and iterate in one call, and return (best, score).
 
     Handing the form to Python and back would cost as much as a small problem's iterations.
@@ -132,4 +134,4 @@ def solve_once(
     form.start(state.q)
     reset(state.best, state.score, len(nets) > 0)
     merged(form, state, nets, Tuning(gamma, memory, patience, polishes), target, limit, pause)
-    return state.best, state.score
+    return state.best, to_fixed_tuple(state.score, SCORE_SIZE)

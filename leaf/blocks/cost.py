@@ -47,6 +47,10 @@ class BlockCost:
         self._trace = Trace(expression, self.variables)
         if not np.isfinite(self._trace.maps).all():
             raise ValueError(f"{name} has a coefficient that is not finite")
+        #: Whether training can afford to differentiate the cost at every step.
+        self.is_quick = (
+            not self._trace.foreign and self.size * np.count_nonzero(self._trace.maps) < 20_000
+        )
         #: What a model stores to recognise this function.
         self.record: dict[str, Any] = {"size": self.size, "probes": self._probe()}
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from leaf._arrays import Indices, Matrix, Singles, Vector
-from leaf._jit import interpreted
+from leaf._jit import interpreted, unchecked
 from leaf.admm import state as at
 from leaf.admm.forms.blocks import BlockForm, Sparse
 from leaf.admm.learned import MAX_UNITS, NO_NETS
@@ -22,6 +22,7 @@ TUNING = Tuning(gamma=1.5, memory=4, patience=300, polishes=True)
 COPY_WEIGHT = 1.7
 #: Added to the unit diagonal of A D^-1 A', so that redundant rows can be factorised.
 _REGULARISATION = 1e-12
+_merged = unchecked(merged)
 
 
 class Scaled:
@@ -98,7 +99,7 @@ class Scaled:
             outside: Any = OutsideProx(self.form, self.numerical_prox, self.costed)
             interpreted(merged)(outside, self.state, NO_NETS, TUNING, -1.0, limit, limit)
         else:
-            merged(self.form, self.state, nets, TUNING, -1.0, limit, limit)
+            _merged(self.form, self.state, nets, TUNING, -1.0, limit, limit)
         return int(self.state.score[at.STATUS])
 
     def numerical_prox(self, q: Vector) -> Vector:

@@ -19,7 +19,7 @@ class Trace:
         self._rows: list[Vector] = []
         self._code: list[tuple[int, ...]] = []
         self._constants: list[float] = []
-        self._foreign: dict[int, tuple[Any, list[Matrix]]] = {}
+        self.foreign: dict[int, tuple[Any, list[Matrix]]] = {}
         self._penalties: list[Matrix] = []
         #: (offset | matrix) of each atom whose arguments are affine in the block.
         self.atom_arguments: list[Matrix] = []
@@ -38,7 +38,7 @@ class Trace:
         buffer[0], buffer[1 : 1 + self._size] = 1.0, columns
         code, constants, maps = self._program
         done = 0
-        for step, (node, arguments) in self._foreign.items():
+        for step, (node, arguments) in self.foreign.items():
             tape.run(code[done:step], constants[done:step], maps, buffer)
             with np.errstate(all="ignore"):
                 blocks = zip(*((m @ buffer[: m.shape[1]]).T for m in arguments), strict=True)
@@ -84,7 +84,7 @@ class Trace:
             self.atom_arguments.append(stacked[:, : 1 + self._size])
         outputs = self._atom(node, maps)
         if outputs is None:
-            self._foreign[len(self._code)] = node, maps
+            self.foreign[len(self._code)] = node, maps
             outputs = self._emit(tape.SUM, stacked[:0], node.size)
         for constraint in node._domain():
             if type(constraint).__name__ == "Inequality" and constraint.variables():

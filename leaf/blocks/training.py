@@ -144,6 +144,14 @@ class _Learner:
         samples = Samples.from_prox(points, proxes, next(costs), next(costs), self.rho)
         return samples.take(np.flatnonzero(np.isfinite(samples.values)))
 
+    def slopes(self, points: Matrix) -> Matrix:
+        """Return the cost's gradient at each row of `points`, by forward differences."""
+        size, step = self.cost.size, 1e-7 * (np.abs(points).mean() + 1e-100)
+        moved = points.T[:, None] + step * np.eye(size, size + 1, 1)[:, :, None]
+        values = self.cost(moved.reshape(size, -1) * self.scale[:, None]).reshape(size + 1, -1)
+        with np.errstate(invalid="ignore"):
+            return (values[1:] - values[0]).T / step
+
     def gather(self, visited: Matrix, reach: float, count: int, rng: np.random.Generator) -> None:
         """Label visited points, and as many scattered around them at many distances."""
         points = visited[rng.integers(len(visited), size=count)]
@@ -191,6 +199,7 @@ def _fit(
                 learner.net = TorchSetNet(seeds, learner.samples, rho)
             learner.net.fit(
                 learner.samples,
+                learner.slopes if learner.cost.is_quick else None,
                 int(share * steps * epochs),
                 rate,
                 generator,

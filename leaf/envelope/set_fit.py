@@ -1,6 +1,6 @@
 """Fit a `SetNet` in torch. Its weights are whitened, so L <= rho holds at every step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ _BATCH, _VALUE_WEIGHT = 512, 0.02
 _NEGLIGIBLE = 1e-5
 #: The weight on the groups' norms, which merges groups that do the same work.
 _SPARSITY = 6e-3
+#: The weight on the paper's loss, beside the excess of the prox's own objective.
+_MISFIT_WEIGHT = 0.1
 
 
 class Seed(NamedTuple):
@@ -88,12 +90,21 @@ class TorchSetNet(nn.Module):
         return value, torch.addmm(self.linear, p, weights)
 
     def fit(
-        self, samples: Samples, steps: int, rate: float, generator: torch.Generator, prune: bool
+        self,
+        samples: Samples,
+        slopes: Callable[[Matrix], Matrix] | None,
+        steps: int,
+        rate: float,
+        generator: torch.Generator,
+        prune: bool,
     ) -> None:
         """Take Adam steps on the paper's loss, with each sample's term under a square root.
 
         An error at a kink costs the solver in proportion, not in its square, so the root is the
         better guide; it also drives the fit to be exact wherever it can be.
+
+        Given the cost's `slopes` at rows of points, it also lowers f(z) + rho/2 |z - q|^2 at the
+        net's own prox z. That is what an error costs: much across a kink, and little along it.
         """
         energy = self.unit**2 / self.rho
         units = (self.unit / self.rho, energy, self.unit, energy)
@@ -107,10 +118,17 @@ class TorchSetNet(nn.Module):
             points, *labels = (column[rows] for column in data)
             weights = self.weights()
             norms = (weights.square().sum(1) @ self.owners + 1e-8).sqrt()
-            terms = misfits(self(points, weights), labels[0], labels[1], labels[2], weight[rows])
+            output = self(points, weights)
+            terms = misfits(output, labels[0], labels[1], labels[2], weight[rows])
             optimiser.param_groups[0]["lr"] = rate * min(1.0, (2 * (1 - step / steps)) ** 2)
             optimiser.zero_grad()
             loss = (terms.square().sum(1) + 1e-7).sqrt().mean()
+            if slopes is not None:
+                gradient = output[1].detach()
+                true = slopes((points - gradient).double().numpy() * units[0]) / self.unit
+                # The derivative of that objective in the net's gradient; 0 outside f's domain.
+                pull = (gradient - torch.from_numpy(true).float()).nan_to_num(0, 0, 0).clamp(-3, 3)
+                loss = _MISFIT_WEIGHT * loss + (output[1] * pull).sum(1).mean()
             # Once pruning is over, the penalty only holds the dropped groups at zero.
             (loss + _SPARSITY * (norms if prune else norms.clamp(max=0.03)).sum()).backward()
             optimiser.step()

@@ -13,8 +13,8 @@ from leaf.result import Solution
 
 MAX_ENTRIES, MAX_ROWS = 200_000_000, 5_000
 # Anderson acceleration pays once the products with A outweigh its own work.
-_FEW_ROWS = Tuning(gamma=1.55, memory=0, patience=16, polishes=True)
-_MANY_ROWS = Tuning(gamma=1.7, memory=4, patience=16, polishes=True)
+_FEW_ROWS = Tuning(gamma=1.5, memory=0, patience=16, polishes=True)
+_MANY_ROWS = Tuning(gamma=1.5, memory=4, patience=16, polishes=True)
 
 
 class MaxEntropy(ClosedFormProblem):

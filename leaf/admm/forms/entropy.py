@@ -24,7 +24,10 @@ GAP_FLOOR = 1e-3
 ROW_TOLERANCE = 1e-9
 #: The share of the allowed gap that is spent on tightening b, so that iterates are feasible early.
 _TIGHTENING = 0.6
-_MERGED_WEIGHT, _PAPER_WEIGHT = 1.5, 2.0
+#: The norm of a scaled row. More suits rows that bind, and less those that do not.
+_WEIGHT = 2.0
+#: A start is too far from uniform past this mean square of its exponents, or this 1 / mean exp.
+_LONGEST_TILT, _LEAST_SCALE = 4.0, 0.1
 
 # The rows of EntropyForm.stats.
 MEAN, SPREAD, LOWER, UPPER, MULTIPLIER = range(5)
@@ -41,20 +44,20 @@ class EntropyData(NamedTuple):
     @allocating
     def setup(self, rho: float, target: float, merged: bool) -> "EntropyForm":
         m, n = self.rows.shape
-        weight = _MERGED_WEIGHT if merged else _PAPER_WEIGHT
         form = EntropyForm(
             self.rows,
             self.limits,
             self.inequalities,
             rho,
-            weight,
+            _WEIGHT,
+            merged,
             np.empty((m, n), np.float32),
             np.empty((m, m)),
             np.empty((5, m)),
             np.empty(n + m),
             np.empty(n + m, np.float32),
         )
-        _standardise(self.rows, weight, form.stats, form.scaled)
+        _standardise(self.rows, _WEIGHT, form.stats, form.scaled)
         la.identity_plus_gram(form.scaled, form.factor)
         if not la.cholesky(form.factor, m):  # rounding, among thousands of parallel rows
             la.fill(form.stats[SPREAD], math.nan)
@@ -70,6 +73,8 @@ class EntropyForm(NamedTuple):
     inequalities: int
     rho: float
     weight: float
+    #: Whether to start from estimated multipliers, which the paper's loops do not.
+    tilts: bool
     scaled: Singles
     factor: Matrix
     stats: Matrix
@@ -83,10 +88,11 @@ class EntropyForm(NamedTuple):
 
     @inlined
     def start(self, q: Vector) -> None:
-        """Start at the unconstrained optimum: y = 1, where the gradient is 1."""
+        """Start at the unconstrained optimum, y = 1, where the gradient is 1; or at its tilt."""
         n = self.rows.shape[1]
-        la.fill(q[:n], 1.0 + 1.0 / self.rho)
-        la.fill(q[n:], 0.0)
+        if not (self.tilts and _tilt(self, q)):
+            la.fill(q[:n], 1.0 + 1.0 / self.rho)
+            la.fill(q[n:], 0.0)
 
     @inlined
     def prox(self, nets: Singles, learned: bool, q: Vector, z: Vector, scratch: Singles) -> None:
@@ -222,6 +228,32 @@ def aim(form: EntropyForm, target: float) -> None:
         else:
             stats[LOWER, i] = -math.inf
             stats[UPPER, i] = unit * (limit - margin) if stats[SPREAD, i] > 0 else 0.0
+
+
+@kernel
+def _tilt(form: EntropyForm, q: Vector) -> bool:
+    """Start at y ~ exp(B'l), where l is about a Newton step on the dual, from the kept factor.
+
+    Returns False if the step is too long to trust.
+    """
+    m, n = form.rows.shape
+    y, slack, pull, exponents = q[:n], q[n:], form.work[:m], form.singles[:n]
+    for i in range(m):
+        slack[i] = clamp(0.0, form.stats[LOWER, i], form.stats[UPPER, i])
+        pull[i] = slack[i] * (1.0 + 1.0 / form.weight**2)  # B B' is near weight^2 I
+    la.cholesky_solve(form.factor, pull)
+    for i in range(m):
+        pull[i] = min(pull[i], 0.0) if i < form.inequalities else pull[i]
+        slack[i] -= pull[i] / form.rho
+    la.fill(exponents, 0.0)
+    la.add_transposed(form.scaled, pull, exponents)
+    for j in range(n):
+        y[j] = exp(np.float64(exponents[j]))
+    scale = n / la.total(y)
+    gradient = 1.0 + math.log(scale)
+    for j in range(n):
+        y[j] = scale * y[j] + (gradient + exponents[j]) / form.rho
+    return scale > _LEAST_SCALE and la.dot(exponents, exponents) < _LONGEST_TILT * n
 
 
 @kernel
