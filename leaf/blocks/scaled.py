@@ -5,23 +5,22 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from leaf._arrays import Indices, Matrix, Singles, Vector
 from leaf._jit import interpreted, unchecked
 from leaf.admm import state as at
-from leaf.admm.forms.blocks import BlockForm, Sparse
+from leaf.admm.bands import multiply
+from leaf.admm.forms.blocks import BlockForm
 from leaf.admm.learned import MAX_UNITS, NO_NETS
 from leaf.admm.learned_sets import scratch_size
 from leaf.admm.merged import Tuning, merged
 from leaf.admm.outside import OutsideProx
+from leaf.blocks.factor import factorise
 from leaf.blocks.structure import Structure
 
 TUNING = Tuning(gamma=1.5, memory=4, patience=300, polishes=True)
 #: Bounds bind harder than the cost does; between 1.4 and 2 took the fewest iterations.
 COPY_WEIGHT = 1.7
-#: Added to the unit diagonal of A D^-1 A', so that redundant rows can be factorised.
-_REGULARISATION = 1e-12
 _merged = unchecked(merged)
 
 
@@ -51,10 +50,7 @@ class Scaled:
         weights = np.ones(n)
         weights[bounded] += COPY_WEIGHT**2
         matrix = structure.matrix[:, self.order] @ sparse.diags_array(self.scale)
-        lengths = np.sqrt(matrix.power(2) @ (1 / weights))
-        matrix = sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ matrix
-        self._rows, factor, pivots = _factorise(matrix @ sparse.diags_array(1 / weights) @ matrix.T)
-        self._row_scale = (1 / np.where(lengths > 0, lengths, np.inf))[self._rows]
+        self._mixing, mixed, factor, pivots = factorise(matrix, weights)
 
         size = n + len(bounded)
         inputs = max(cost.size for cost, _ in structure.groups)
@@ -63,8 +59,8 @@ class Scaled:
             bounded.astype(np.uint32),
             COPY_WEIGHT,
             np.ascontiguousarray(COPY_WEIGHT * bounds[:, bounded]),
-            _compress(sparse.csr_array(matrix)[self._rows]),
-            _compress(factor),
+            mixed,
+            factor,
             pivots,
             np.zeros(len(pivots)),
             np.array([0.0, 1e-300]),
@@ -86,7 +82,7 @@ class Scaled:
 
     def begin(self, b: Vector) -> None:
         """Set the right-hand side, and clear all of the state but the iterate."""
-        np.multiply(b[self._rows], self._row_scale, out=self.form.right)
+        multiply(*self._mixing, b, self.form.right)
         at.reset(self.state.best, self.state.score, False)
 
     def iterate(self, nets: Singles | None, tolerance: float, limit: int) -> int:
@@ -129,23 +125,3 @@ class Scaled:
 
     def to_user(self, v: Vector) -> Vector:
         return (v[: len(self.scale)] * self.scale)[self.position]
-
-
-def _factorise(gram: Any) -> tuple[Any, Any, Vector]:
-    """Return a fill-reducing order of the rows, and in it L's strict triangle and 1 / D."""
-    size = gram.shape[0]
-    if not size:
-        return np.zeros(0, int), sparse.csr_array((0, 0)), np.zeros(0)
-    factors = splu(
-        sparse.csc_matrix(gram + _REGULARISATION * sparse.identity(size)),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
-    return np.argsort(factors.perm_c), sparse.tril(factors.L, -1), 1 / factors.U.diagonal()
-
-
-def _compress(matrix: Any) -> Sparse:
-    rows = sparse.csr_array(matrix)
-    rows.eliminate_zeros()
-    return Sparse(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.copy())

@@ -8,23 +8,14 @@ each block), then any variables without a cost, then the copies.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from leaf._arrays import Indices, Matrix, Singles, Vector
 from leaf._jit import inlined, kernel, part
 from leaf.admm import linalg as la
 from leaf.admm import state as at
+from leaf.admm.bands import HEIGHT, Bands, band_dot, subtract_band
 from leaf.admm.learned_sets import set_prox
 from leaf.admm.state import State
 from leaf.admm.vecmath import clamp
-
-
-class Sparse(NamedTuple):
-    """Compressed rows, with unsigned indices so that Numba adds no test for negative ones."""
-
-    starts: Indices
-    columns: Indices
-    values: Vector
 
 
 @part
@@ -33,8 +24,9 @@ class BlockForm(NamedTuple):
     bounded: Indices
     weight: float  # a copy is its variable times this
     bounds: Matrix
-    matrix: Sparse
-    factor: Sparse  # the strict lower triangle of L, in A D^-1 A' = L diag(1 / pivots) L'
+    matrix: Bands
+    #: L - I, where A D^-1 A' = L diag(1 / pivots) L'. No row refers to its own band.
+    factor: Bands
     pivots: Vector
     right: Vector
     #: The stopping residual, and the least size of an iterate that it is relative to.
@@ -92,49 +84,33 @@ class BlockForm(NamedTuple):
         return False
 
 
-@inlined
-def _row_dot(matrix: Sparse, row: int, x: Vector) -> float:
-    result = 0.0
-    entry, end = matrix.starts[row], matrix.starts[row + 1]
-    while entry < end:
-        result += matrix.values[entry] * x[matrix.columns[entry]]
-        entry = np.uint32(entry + 1)
-    return result
-
-
-@inlined
-def _subtract_row(matrix: Sparse, row: int, factor: float, out: Vector) -> None:
-    entry, end = matrix.starts[row], matrix.starts[row + 1]
-    while entry < end:
-        out[matrix.columns[entry]] -= factor * matrix.values[entry]
-        entry = np.uint32(entry + 1)
-
-
 @kernel
 def _project(
     bounded: Indices,
     weight: float,
-    matrix: Sparse,
-    factor: Sparse,
+    matrix: Bands,
+    factor: Bands,
     pivots: Vector,
     right: Vector,
     v: Vector,
     work: Vector,
 ) -> None:
     """Project onto A z = b and copy = weight z. Eliminating the copies weights z by D."""
-    rows, n = len(right), len(v) - len(bounded)
-    copies, multipliers, share = v[n:], work[:rows], 1.0 / (1.0 + weight**2)
+    bands, n = len(right) // HEIGHT, len(v) - len(bounded)
+    copies, multipliers, share = v[n:], work, 1.0 / (1.0 + weight**2)
     for i in range(len(bounded)):
         v[bounded[i]] = copies[i] = share * (v[bounded[i]] + weight * copies[i])
-    for row in range(rows):
-        multipliers[row] = (
-            _row_dot(matrix, row, v) - right[row] - _row_dot(factor, row, multipliers)
-        )
-    for row in range(rows):
+    for band in range(bands):
+        image, known = band_dot(matrix, band, v), band_dot(factor, band, multipliers)
+        for i in range(HEIGHT):
+            multipliers[HEIGHT * band + i] = image[i] - right[HEIGHT * band + i] - known[i]
+    for row in range(len(pivots)):
         multipliers[row] *= pivots[row]
-    for row in range(rows - 1, -1, -1):
-        _subtract_row(factor, row, multipliers[row], multipliers)
-        _subtract_row(matrix, row, multipliers[row], v)
+    for band in range(bands - 1, -1, -1):
+        own = multipliers[HEIGHT * band :]
+        factors = own[0], own[1], own[2], own[3]
+        subtract_band(factor, band, factors, multipliers)
+        subtract_band(matrix, band, factors, v)
     for i in range(len(bounded)):
         v[bounded[i]] = copies[i] + share * (v[bounded[i]] - copies[i])
         copies[i] = weight * v[bounded[i]]
