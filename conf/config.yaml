@@ -4,7 +4,7 @@ defaults:
   - override hydra/job_logging: disabled
 
 # Each of these is set by the experiment (+exp=NAME), and may be overridden.
-name: null
+name: sweep  # stays only for the launcher's files in a sweep over several experiments
 problem: null
 grid: null
 gaps: null  # targets, in percent

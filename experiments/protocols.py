@@ -14,6 +14,8 @@ from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
 
 #: A run shorter than the time, in ms, is repeated that often, and the median counts.
 _REPEATS = ((0.2, 5), (1.0, 3))
+#: The same for a user's file, where no other instances even out the noise.
+_OWN_REPEATS = ((20.0, 15), (500.0, 3))
 #: Caps up to this are found exactly, and larger ones to within one part in this.
 _RESOLUTION = 32
 _TIGHTEST, _LADDER_STEP = 1e-10, 10**0.5
@@ -60,7 +62,8 @@ class Trial:
 
     def measure(self, stop: Stop) -> Measurement:
         run, outcome, time_ms = self._run(stop)
-        if repeats := next((count for limit, count in _REPEATS if time_ms < limit), 0):
+        rule = _OWN_REPEATS if self._task.benchmark.own else _REPEATS
+        if repeats := next((count for limit, count in rule if time_ms < limit), 0):
             time_ms = statistics.median(_clock(run)[1] for _ in range(repeats))
         return Measurement(outcome, self._referee.judge(outcome.point, stop.gap_pct), time_ms)
 

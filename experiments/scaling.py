@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import timeit
 import tracemalloc
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from leaf.admm.merged import merged
 from leaf.solver import choose_model
 
 _INSTANCES, _ITERATIONS, _REPEATS = 5, 30, 5
+_COLUMNS = "data_mb", "read_us", "iteration_us", "peak_mb", "solve_ms"
 
 
 def _iteration_us(problem: Any) -> float:
@@ -34,8 +36,14 @@ def _iteration_us(problem: Any) -> float:
     return float(np.median(times))
 
 
+def _read_us(arrays: list[Any]) -> float:
+    """Time one pass over the data and nothing else, which shows how the machine itself scales."""
+    runs = timeit.repeat(lambda: [array.max() for array in arrays], number=1, repeat=_ITERATIONS)
+    return 1e6 * float(np.median(runs))
+
+
 def measure(benchmark: Any, size: Any) -> list[float]:
-    """Return the medians of: data in MB, an iteration in us, peak memory in MB, a solve in ms."""
+    """Return the medians of `_COLUMNS`."""
     rows = []
     for index in range(_INSTANCES):
         instance, times = benchmark.instance(size, index, 0, "test"), []
@@ -53,6 +61,7 @@ def measure(benchmark: Any, size: Any) -> list[float]:
         rows.append(
             [
                 data / 1e6,
+                _read_us(list(instance.values())),
                 _iteration_us(benchmark.leaf_problem(instance)),
                 peak / 1e6,
                 np.median(times),
@@ -72,7 +81,7 @@ def main() -> None:
     from experiments.store import csv_text
 
     refuse_published(out)
-    rows: list[list[Any]] = [["problem", "case", "data_mb", "iteration_us", "peak_mb", "solve_ms"]]
+    rows: list[list[Any]] = [["problem", "case", *_COLUMNS]]
     for name, benchmark, sizes in (
         ("microgrid", microgrid.MicrogridBenchmark(), [192, 1920]),
         ("entropy", entropy.EntropyBenchmark(), ["10000x100", "100000x100"]),

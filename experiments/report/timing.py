@@ -143,14 +143,18 @@ def scaling(path: Path) -> Table:
             f"{problem} {small.case} to {large.case}",
             f"{number(large.data_mb / small.data_mb)}x",
         ]
-        for key in ("iteration_us", "peak_mb", "solve_ms"):
+        for key in ("read_us", "iteration_us", "peak_mb", "solve_ms"):
             row.append(
                 f"{number(small[key])} to {number(large[key])} "
                 f"({number(large[key] / small[key], 2)}x)"
             )
         rows.append(row)
-    header = ["case", "data", "time for an iteration, us", "peak memory, MB", "solve to 0.1%, ms"]
-    note = "LEAF at the paper's largest size and at ten times that; medians over five instances."
+    header = ["case", "data", "reading the data once, us", "an iteration, us"]
+    header += ["peak memory, MB", "solve to 0.1%, ms"]
+    note = (
+        "LEAF at the paper's largest size and at ten times that; medians over five instances. "
+        "Reading is NumPy's max over the data: it outgrows the data where that leaves the cache."
+    )
     return Table("scaling", "Growth with size", header, rows, note)
 
 
