@@ -55,12 +55,12 @@ def install(session: nox.Session, source: str) -> None:
             origin = next(folder.glob("*.whl")).as_uri()
         work.mkdir()
         with session.chdir(work):
-            session.run(*pip, f"leaf-admm @ {origin}")
+            session.run(*pip, origin)
             session.run(python, "-c", _LIBRARY_ONLY)
             hint = session.run(python, "-m", "experiments.run", silent=True, success_codes=[1])
-            assert "pip install" in str(hint), hint
+            assert "leaf-admm[bench]" in str(hint), hint
 
-            session.run(*pip, f"leaf-admm[bench] @ {origin}")
+            session.run(*pip, "leaf-admm[bench]")  # adds the extra to the installed package
             # Permissions do not bind root, so the files are compared as well.
             before = {path for path in environment.rglob("*") if "__pycache__" not in path.parts}
             session.run("chmod", "-R", "a-w", str(environment))
