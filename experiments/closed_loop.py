@@ -79,14 +79,15 @@ def masses(
     return _compare(f"masses, {benchmark.case(size)}", 1.0, runs) | {"signal": "first position"}
 
 
-def microgrid_week(seed: int) -> dict[str, Any]:
+def microgrid_week() -> dict[str, Any]:
     """Run seven consecutive test days, planning one day ahead with perfect forecasts.
 
+    The week is that at the 75th percentile of PV energy: in a dark one the battery stays idle.
     The horizon shrinks on the last day, so both controllers end the week with the same charge.
     """
     benchmark, series = MicrogridBenchmark(), days("test")
-    site, week = benchmark.site, random_stream(seed, "test").integers(len(series) // 7)
-    load_kw, pv_kw = series[7 * week : 7 * week + 7].reshape(-1, 2).T
+    site, weeks = benchmark.site, series[: len(series) // 7 * 7].reshape(-1, 7 * DAY, 2)
+    load_kw, pv_kw = weeks[np.argsort(weeks[:, :, 1].sum(axis=1))[3 * len(weeks) // 4]].T
     problem = leaf.problems.Microgrid(load_kw[:DAY], pv_kw[:DAY])
     runs: dict[str, list[Any]] = {"leaf": [], "exact": []}
     controllers = _learned(problem, None, 0.1), _exact(benchmark)

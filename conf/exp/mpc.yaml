@@ -6,5 +6,5 @@ grid:  # the stage cost, and the variables in a block
   quick: [norms6, norms15]
   paper: [norms6, norms15, huber6]
 gaps: [1, 0.1]
-solvers: [clarabel, scs, admm_numerical, leaf]
+solvers: [clarabel, clarabel_kept, scs, admm_numerical, leaf]
 stop: native

@@ -143,4 +143,4 @@ class MpcBenchmark(Benchmark):
         if not runs:
             return {}
         loops = [closed_loop.masses(self, s, model(s), seed, runs) for s in sizes if model(s)]
-        return {"closed_loop": [*loops, closed_loop.microgrid_week(seed)]}
+        return {"closed_loop": [*loops, closed_loop.microgrid_week()]}

@@ -71,7 +71,7 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
     ("words", "message"),
     [
         ([], "entropy, microgrid, mpc, mvee"),
-        (["+exp=mvee", "solvers=[gurobi]"], "clarabel, ipopt"),
+        (["+exp=mvee", "solvers=[gurobi]"], "clarabel, clarabel_kept, ipopt"),
         (["+exp=mvee", "instanzes=3"], "instances"),
         (["+exp=mvee", "gaps=[0]"], "gaps (in percent)"),
         (["+exp=entropy", "sizes=[7]"], "100x10"),

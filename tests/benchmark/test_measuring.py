@@ -133,6 +133,6 @@ def test_mosek_without_a_licence_says_how_to_get_one():
 
 
 def test_a_week_in_closed_loop_costs_what_the_exact_controller_does():
-    week = closed_loop.microgrid_week(0)
+    week = closed_loop.microgrid_week()
     assert week["steps"] == 672
     assert week["leaf"]["cost"] == pytest.approx(week["exact"]["cost"], rel=5e-3)

@@ -7,6 +7,7 @@ import leaf
 from experiments.problems.mpc import MpcBenchmark, plant
 from leaf.blocks.conic import NumericalProx
 from leaf.blocks.cost import BlockCost
+from leaf.blocks.scaled import Scaled
 from leaf.problems import BlockProblem, LinearMpc
 
 BENCHMARK, (A, B, _, stage, _) = MpcBenchmark(), plant("norms6")
@@ -173,6 +174,18 @@ def test_a_block_problem_matches_cvxpy(model, to_matrix):
         assert result.objective == pytest.approx(expected, rel=1e-3)
         assert np.abs(result.solution.z).max() <= 0.3
         assert np.abs(rows @ result.solution.z - b).max() <= 1e-6
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 7, 18])
+def test_the_banded_projection_is_the_least_squares_one(count):
+    rng = np.random.default_rng(count)
+    rows = rng.standard_normal((count, 40)) * (rng.random((count, 40)) < 0.2)
+    b, v = rows @ rng.standard_normal(40), rng.standard_normal(40)
+    scaled = Scaled(BlockProblem([(cp.norm, 40)], rows, b)._structure, [np.ones(40)], 1.0)
+    expected = v - np.linalg.pinv(rows) @ (rows @ v - b)
+    scaled.begin(b)
+    scaled.form.project(v)
+    np.testing.assert_allclose(v, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(("rows", "b"), [([[1, 1, 1, 1]], [9]), ([[1, 0, 0, 0]] * 2, [0, 0.5])])
