@@ -1,6 +1,8 @@
 """The measurements of one run. These methods are called inside the worker process."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import leaf
 from experiments import cache
 from experiments.problems.base import Benchmark, Split
 from experiments.protocols import Measurement, Trial, calibrate
-from experiments.referee import Referee, confirmed_optimum
+from experiments.referee import NoReferenceError, Referee, confirmed_optimum
 from experiments.settings import Settings, locate, solver_options
 from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Solver, Stop, Task
@@ -89,9 +91,13 @@ class Bench:
         loosest, budget = self._solver(case, name).loosest_tolerance, self._settings.budget
         if loosest is None:
             return {}
-        count = budget.calibration_instances
-        trials = (self._trial(case, name, index, "calibration") for index in range(count))
-        return calibrate(trials, self._settings.gaps, loosest, _CALIBRATION_S)
+
+        def trials() -> Iterator[Trial]:
+            for index in range(budget.calibration_instances):
+                with contextlib.suppress(NoReferenceError):  # the other instances still serve
+                    yield self._trial(case, name, index, "calibration")
+
+        return calibrate(trials(), self._settings.gaps, loosest, _CALIBRATION_S)
 
     def measure(
         self,

@@ -124,6 +124,8 @@ def calibrate(
             )
         if time.perf_counter() > deadline:
             break
+    if not all(needed.values()):
+        raise RuntimeError("no calibration instance has a confirmed optimum")
     return {
         gap: ladder[int(np.quantile(found, 0.95, method="higher")) - 1]
         for gap, found in needed.items()

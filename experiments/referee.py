@@ -12,6 +12,10 @@ MAX_VIOLATION = 1e-6
 AGREEMENT_PCT = 1e-4
 
 
+class NoReferenceError(RuntimeError):
+    """Two methods disagree on an instance's optimum."""
+
+
 class Verdict(NamedTuple):
     gap_pct: float
     violation: float
@@ -50,8 +54,8 @@ class Referee:
 
 
 def confirmed_optimum(benchmark: Benchmark, instance: Instance) -> float:
-    """Return J*, or raise RuntimeError if a second method does not confirm it."""
+    """Return J*, or raise NoReferenceError if a second method does not confirm it."""
     first, second = benchmark.optimum(instance), benchmark.second_opinion(instance)
     if not benchmark.gap_pct(second, first) <= AGREEMENT_PCT:
-        raise RuntimeError(f"two methods disagree on the optimum: {first!r} and {second!r}")
+        raise NoReferenceError(f"two methods disagree on the optimum: {first!r} and {second!r}")
     return first

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import leaf
-from experiments.conic import Conic, from_cvxpy
+from experiments.conic import Conic, from_cvxpy, solve_accurately
 from experiments.problems.base import Benchmark, Instance, Point, Split, random_stream, whole_size
 from experiments.problems.mvee_atwood import wolfe_atwood
 
@@ -73,6 +73,12 @@ class MveeBenchmark(Benchmark):
         points, restore = _centred_form(instance)
         shape, iterations = wolfe_atwood(points, gap, limit)
         return restore(shape), iterations
+
+    def optimum(self, instance: Instance) -> float:
+        """Clarabel breaks down on a rare cloud at this accuracy, and SCS then stands in."""
+        if np.isfinite(found := super().optimum(instance)):
+            return found
+        return self.repaired_objective(instance, solve_accurately(self.conic(instance), "scs"))
 
     def second_opinion(self, instance: Instance) -> float:
         return self.repaired_objective(instance, self.specialist(instance, 1e-8, 10**6)[0])
