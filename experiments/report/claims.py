@@ -33,12 +33,9 @@ class Claim(NamedTuple):
         if self.estimate is None:
             return [self.text, rule, self.obstacle, UNTESTED]
         low, high = self.estimate.interval
-        return [
-            self.text,
-            rule,
-            str(self.estimate),
-            YES if self.low <= low and high <= self.high else NO,
-        ]
+        holds, fails = self.low <= low and high <= self.high, high < self.low or low > self.high
+        doubt = "" if holds or fails else "; undecided"
+        return [self.text, rule, f"{self.estimate}{doubt}", YES if holds else NO]
 
 
 class _Evidence:
@@ -301,6 +298,7 @@ def table(runs: list[StoredRun], sweeps: list[list[StoredRun]]) -> Table:
         "The paper's claims",
         ["the paper's claim", "rule", "our measurement (95% interval)", "verdict"],
         [claim.row() for group in groups for claim in group(evidence)],
-        "A claim is reproduced if its whole bootstrap interval meets the rule. Speed-ups are "
+        "A claim is reproduced if its whole bootstrap interval meets the rule. Where only a part "
+        "does, it is marked undecided: these runs neither confirm nor refute it. Speed-ups are "
         "ratios of median times, under oracle stopping; the faster solver needs 95% success.",
     )

@@ -4,11 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments import closed_loop
+from experiments.bench import Bench
+from experiments.problems.base import Benchmark
 from experiments.problems.entropy import EntropyBenchmark
 from experiments.problems.microgrid import MicrogridBenchmark, days
 from experiments.problems.mvee import MveeBenchmark
 from experiments.protocols import calibrate, smallest_cap
 from experiments.referee import Referee, confirmed_optimum
+from experiments.settings import Budget, Settings
 from experiments.solvers import mosek as adapter
 from experiments.solvers.base import Context, Stop
 
@@ -33,6 +36,29 @@ def test_an_optimum_that_no_second_method_confirms_is_refused(monkeypatch):
     monkeypatch.setattr(benchmark, "second_opinion", lambda _: 0.0)
     with pytest.raises(RuntimeError, match="disagree"):
         confirmed_optimum(benchmark, benchmark.instance(9, 0, 0, "test"))
+
+
+def test_a_cloud_on_which_clarabel_breaks_down_still_gets_its_optimum(monkeypatch):
+    benchmark = MveeBenchmark()
+    monkeypatch.setattr(Benchmark, "optimum", lambda *_: np.inf)
+    instance = {"points": 2 * np.eye(3), "center": np.zeros(3)}
+    assert confirmed_optimum(benchmark, instance) == pytest.approx(3 * np.log(4))
+
+
+def test_calibration_passes_over_an_instance_with_no_reference(monkeypatch, tmp_path):
+    benchmark, refused = MveeBenchmark(), [True]
+    confirm = benchmark.second_opinion
+    monkeypatch.setattr(
+        benchmark,
+        "second_opinion",
+        lambda one: np.nan if refused and refused.pop() else confirm(one),
+    )
+    config = {"_target_": "experiments.solvers.clarabel.Clarabel", "settings": {}}
+    budget = Budget(1, 1, 1, 9, calibration_instances=2, plateau_instances=0, closed_loop_runs=0)
+    settings = Settings("mvee", {}, [9], [1], {"c": config}, [], 1, 0, None, 1.6, {}, budget, None)
+    bench = Bench(settings, benchmark, {"m=9": 9}, {"m=9": None}, tmp_path)
+    assert 1e-6 < bench.tolerances("m=9", "c")[1] <= 1
+    assert not refused
 
 
 def test_no_microgrid_day_is_both_trained_and_tested_on():

@@ -88,4 +88,6 @@ def test_a_claim_needs_its_whole_interval():
     verdicts = [claims.Claim("", "", estimate, low).row()[-1] for low in (6, 11, 30)]
     assert estimate.value == 12
     assert verdicts == ["reproduced", "not reproduced", "not reproduced"]
+    undecided = ["undecided" in claims.Claim("", "", estimate, low).row()[2] for low in (6, 11, 30)]
+    assert undecided == [False, True, False]
     assert claims.Claim("", "", None).row()[-1] == "not testable here"
