@@ -180,7 +180,7 @@ def _columns(measurement: Measurement, stop: Stop) -> dict[str, Any]:
 
 def _envelope_curves(problem: Any, model: leaf.Model) -> dict[str, Any]:
     """Sample each true and learned envelope along a line through fresh ADMM query points."""
-    from leaf.envelope.trajectories import sample_envelopes
+    from leaf.admm.trajectories import sample_envelopes
 
     curves = {}
     for name, seen in sample_envelopes([problem], model.rho, 200, np.random.default_rng(0)).items():

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import leaf
-from leaf._arrays import as_count, as_number
-from leaf._jit import cache_dir
+from leaf.numerics.arrays import as_count, as_number
+from leaf.numerics.jit import cache_dir
 
 STOPS = ("oracle", "native")
 #: Baselines that take minutes on a long file, and are left out of a run on one unless named.

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from leaf._arrays import Singles, Vector, as_count, as_number
-from leaf._jit import interpreted, unchecked
 from leaf.admm import paper
-from leaf.admm.learned import NO_NETS
 from leaf.admm.outside import OutsideProx
+from leaf.admm.problem import ClosedFormProblem
+from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
-from leaf.problems.base import ClosedFormProblem
+from leaf.numerics.arrays import Singles, Vector, as_count, as_number
+from leaf.numerics.jit import interpreted, unchecked
 from leaf.result import Solution
 
 Prox = Callable[[Vector, float], Vector]

@@ -4,7 +4,7 @@ import enum
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from leaf._arrays import Vector
+from leaf.numerics.arrays import Vector
 
 
 class Status(enum.StrEnum):

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from leaf.certified import CertifiedEngine, solve_cold
+from leaf.admm.certified import CertifiedEngine, solve_cold
+from leaf.admm.problem import ClosedFormProblem, Problem
+from leaf.admm.request import make_request
 from leaf.envelope.model import Model, shipped_models
-from leaf.problems.base import ClosedFormProblem, Problem
-from leaf.request import make_request
 from leaf.result import Result
 
 

@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from leaf._arrays import as_count, as_number
 from leaf._extras import require
-from leaf.admm.learned import MAX_UNITS
+from leaf.admm.problem import ClosedFormProblem, Problem
+from leaf.envelope.learned import MAX_UNITS
 from leaf.envelope.model import Model
-from leaf.problems.base import ClosedFormProblem, Problem
+from leaf.numerics.arrays import as_count, as_number
 
 
 def train(
@@ -57,7 +57,7 @@ def train(
     try:
         with threadpoolctl.threadpool_limits(1), torch.enable_grad():
             if isinstance(examples[0], ClosedFormProblem):
-                from leaf.envelope.trajectories import train_closed_form
+                from leaf.admm.trajectories import train_closed_form
 
                 model = train_closed_form(examples, say=say, **options)
             else:

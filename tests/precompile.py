@@ -24,8 +24,8 @@ def second_half():
 
     from experiments.problems.entropy_lbfgs import solve_dual
     from experiments.problems.mvee_atwood import wolfe_atwood
-    from leaf.admm.learned import NO_NETS
     from leaf.blocks.engine import BlockEngine
+    from leaf.envelope.learned import NO_NETS
 
     closed_form(MaxEntropy([[1, 2]], [1.2]))
     solve_dual(np.eye(2), np.ones(2), 1e-3, 1)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from leaf._arrays import Matrix, Vector
-from leaf._jit import allocating, kernel
-from leaf.admm import linalg as la
-from leaf.admm.vecmath import exp
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Matrix, Vector
+from leaf.numerics.jit import allocating, kernel
+from leaf.numerics.vecmath import exp
 
 _MEMORY = 6
 

@@ -22,7 +22,7 @@ from experiments.problems.base import (
 )
 from experiments.problems.microgrid_nlp import smooth_form
 from leaf.admm import state
-from leaf.admm.forms.battery import solve_by_prices
+from leaf.problems.microgrid.battery import solve_by_prices
 
 DAY = 96
 _NAMES = ("grid_kw", "battery_kw", "controllable_kw", "soc")

@@ -91,7 +91,7 @@ class MveeBenchmark(Benchmark):
         return _drawing(instance, result, ["x", "y", "z"])
 
     def use_file(self, path: Path, options: dict[str, Any]) -> Any:
-        from leaf.tables.points import read_points
+        from leaf.problems.mvee.points import read_points
 
         points, self._names = read_points(path, **options)
         self.own, self.dimension = {"points": points, "center": None}, points.shape[1]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from leaf._arrays import Matrix
-from leaf._jit import allocating
-from leaf.admm import linalg as la
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Matrix
+from leaf.numerics.jit import allocating
 
 
 @allocating

@@ -13,8 +13,8 @@ from torch.func import jacrev, vmap
 
 from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Task
+from leaf.admm.trajectories import DEFAULT_SAMPLES, training_samples
 from leaf.envelope.fit import STEPS, call_with, minimise
-from leaf.envelope.trajectories import DEFAULT_SAMPLES, training_samples
 
 
 class PlainNetAdmm(PaperLoop):

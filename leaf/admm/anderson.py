@@ -1,9 +1,9 @@
 """Safeguarded Anderson acceleration (type II) of the step q += gamma (v - z)."""
 
-from leaf._arrays import Matrix, Vector
-from leaf._jit import kernel
-from leaf.admm.linalg import add_transposed, cholesky, cholesky_solve, copy, matvec
 from leaf.admm.state import LAST_RESIDUAL, PAIRS
+from leaf.numerics.arrays import Matrix, Vector
+from leaf.numerics.jit import kernel
+from leaf.numerics.linalg import add_transposed, cholesky, cholesky_solve, copy, matvec
 
 #: An extrapolated point is dropped if it multiplies the residual by more than this.
 _SAFEGUARD = 1.5

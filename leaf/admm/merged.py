@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from leaf._arrays import Singles, Vector
-from leaf._jit import allocating, inlined, kernel
 from leaf.admm import state as at
 from leaf.admm.anderson import accelerate
-from leaf.admm.linalg import add_multiple
 from leaf.admm.state import SCORE_SIZE, Data, Form, State, new_state, reset
+from leaf.numerics.arrays import Singles, Vector
+from leaf.numerics.jit import allocating, inlined, kernel
+from leaf.numerics.linalg import add_multiple
 
 #: Every iterate is certified this close to the iteration limit, so none better is missed.
 _CLOSING = 100

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from leaf._arrays import Singles, Vector
+from leaf.numerics.arrays import Singles, Vector
 
 
 class OutsideProx:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaf._arrays import Singles, Vector
-from leaf._jit import allocating, inlined, kernel
-from leaf.admm.learned import SCRATCH
-from leaf.admm.linalg import add_multiple, copy, dot
 from leaf.admm.state import Data, Form, PaperForm
+from leaf.envelope.learned import SCRATCH
+from leaf.numerics.arrays import Singles, Vector
+from leaf.numerics.jit import allocating, inlined, kernel
+from leaf.numerics.linalg import add_multiple, copy, dot
 
 #: The projection QP stops at this relative residual, or after this many inner steps.
 _QP_TOLERANCE, _QP_LIMIT = 1e-7, 2000

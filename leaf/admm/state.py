@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from leaf._arrays import Matrix, Singles, Vector
-from leaf._jit import allocating, inlined, kernel
-from leaf.admm.learned import SCRATCH
-from leaf.admm.linalg import fill
+from leaf.envelope.learned import SCRATCH
+from leaf.numerics.arrays import Matrix, Singles, Vector
+from leaf.numerics.jit import allocating, inlined, kernel
+from leaf.numerics.linalg import fill
 
 # The entries of State.score. The first five describe State.best, in the user's units.
 OBJECTIVE, BOUND, GAP, VIOLATION = 0, 1, 2, 3

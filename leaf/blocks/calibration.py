@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaf._arrays import Matrix, Vector
 from leaf.blocks.engine import BlockEngine
 from leaf.blocks.scaled import Scaled
 from leaf.envelope.model import Model
-from leaf.problems.block import BlockProblem
+from leaf.general.block import BlockProblem
+from leaf.numerics.arrays import Matrix, Vector
 
 GAPS_PCT = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 #: The share of calibration problems that must be within the gap when the residual says stop.

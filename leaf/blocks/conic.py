@@ -9,9 +9,9 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import sparse
 
-from leaf._arrays import Matrix, Vector
 from leaf.blocks.cost import BlockCost
 from leaf.blocks.structure import Structure
+from leaf.numerics.arrays import Matrix, Vector
 
 #: Blocks in one Clarabel call. More share the overhead, but also share one stopping tolerance.
 _BATCH = 32

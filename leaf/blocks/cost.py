@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from leaf._arrays import Matrix, Vector
 from leaf._extras import require
 from leaf.blocks.trace import Trace
+from leaf.numerics.arrays import Matrix, Vector
 
 
 class BlockCost:

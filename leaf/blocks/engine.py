@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from leaf._arrays import Singles, Vector
 from leaf.admm import state as at
-from leaf.admm.forms.blocks import excursion, roll_out
 from leaf.admm.paper import project_onto_both
+from leaf.admm.request import Request
 from leaf.blocks.feasibility import least_violation
+from leaf.blocks.form import excursion, roll_out
 from leaf.blocks.scaled import Scaled
 from leaf.envelope.model import Model
-from leaf.problems.block import BlockProblem
-from leaf.problems.mpc import LinearMpc
-from leaf.request import Request
+from leaf.general.block import BlockProblem
+from leaf.general.mpc import LinearMpc
+from leaf.numerics.arrays import Singles, Vector
 from leaf.result import Result, Status
 
 #: With the numerical prox, the residual at which to stop, as a multiple of the requested gap.

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from leaf._arrays import Vector
-from leaf.admm.bands import HEIGHT, Bands
+from leaf.numerics.arrays import Vector
+from leaf.numerics.bands import HEIGHT, Bands
 
 #: Added to the unit diagonal of A D^-1 A', so that redundant rows can be factorised.
 _REGULARISATION = 1e-12

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from leaf.problems.block import BlockProblem
-from leaf.problems.mpc import LinearMpc
+from leaf.general.block import BlockProblem
+from leaf.general.mpc import LinearMpc
 
 
 def least_violation(problem: BlockProblem) -> str:

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from leaf._arrays import Indices, Matrix, Singles, Vector
-from leaf._jit import interpreted, unchecked
 from leaf.admm import state as at
-from leaf.admm.bands import multiply
-from leaf.admm.forms.blocks import BlockForm
-from leaf.admm.learned import MAX_UNITS, NO_NETS
-from leaf.admm.learned_sets import scratch_size
 from leaf.admm.merged import Tuning, merged
 from leaf.admm.outside import OutsideProx
 from leaf.blocks.factor import factorise
+from leaf.blocks.form import BlockForm
 from leaf.blocks.structure import Structure
+from leaf.envelope.learned import MAX_UNITS, NO_NETS
+from leaf.envelope.learned_sets import scratch_size
+from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
+from leaf.numerics.bands import multiply
+from leaf.numerics.jit import interpreted, unchecked
 
 TUNING = Tuning(gamma=1.5, memory=4, patience=300, polishes=True)
 #: Bounds bind harder than the cost does; between 1.4 and 2 took the fewest iterations.

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from leaf._arrays import Indices, Vector
 from leaf.blocks.cost import BlockCost
+from leaf.numerics.arrays import Indices, Vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

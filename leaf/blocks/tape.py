@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from leaf._arrays import Indices, Matrix, Vector
-from leaf._jit import allocating, kernel
-from leaf.admm.linalg import add_multiple, fill
+from leaf.numerics.arrays import Indices, Matrix, Vector
+from leaf.numerics.jit import allocating, kernel
+from leaf.numerics.linalg import add_multiple, fill
 
 SUM, ABS, EXP, POWER, HUBER, DOMAIN, MAX, MIN, LOG_SUM_EXP = range(9)
 

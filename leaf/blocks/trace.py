@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from leaf._arrays import Matrix, Vector
 from leaf.blocks import tape
+from leaf.numerics.arrays import Matrix, Vector
 
 
 class Trace:

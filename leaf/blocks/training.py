@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from leaf._arrays import Matrix, Vector
+from leaf.admm.request import make_request
 from leaf.blocks import calibration
 from leaf.blocks.calibration import Example
 from leaf.blocks.conic import NumericalProx, solve_exactly
@@ -17,9 +17,9 @@ from leaf.blocks.scaled import Scaled
 from leaf.envelope.model import Model
 from leaf.envelope.samples import Samples
 from leaf.envelope.set_fit import TorchSetNet, seed_groups
-from leaf.problems.block import BlockProblem
-from leaf.problems.mpc import LinearMpc
-from leaf.request import make_request
+from leaf.general.block import BlockProblem
+from leaf.general.mpc import LinearMpc
+from leaf.numerics.arrays import Matrix, Vector
 
 DEFAULT_SAMPLES = 12_000
 #: At most this many problems are solved exactly; with fewer, MPC states are mixed to make more.

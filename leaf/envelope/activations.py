@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaf._arrays import Matrix
+from leaf.numerics.arrays import Matrix
 
 
 class Activation(NamedTuple):

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leaf._arrays import Matrix, Vector
 from leaf.envelope.activations import Activation
+from leaf.numerics.arrays import Matrix, Vector
 
 Layers = Sequence[tuple[Matrix, Matrix, Vector]]
 

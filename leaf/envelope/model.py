@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from leaf._arrays import Matrix, Singles, Vector, as_array, as_number
 from leaf._files import write_atomically
 from leaf.envelope.network import Icnn
 from leaf.envelope.set_network import SetNet
+from leaf.numerics.arrays import Matrix, Singles, Vector, as_array, as_number
 
 FORMAT, VERSION = "leaf-model", 1
 SHIPPED = Path(__file__).parent / "shipped"

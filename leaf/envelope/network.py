@@ -5,10 +5,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from leaf._arrays import Matrix, Singles, Vector, as_array, as_number
-from leaf.admm.learned import MAX_UNITS
 from leaf.envelope import lipschitz
 from leaf.envelope.activations import ACTIVATIONS
+from leaf.envelope.learned import MAX_UNITS
+from leaf.numerics.arrays import Matrix, Singles, Vector, as_array, as_number
 
 
 class Layer(NamedTuple):
@@ -77,7 +77,7 @@ class Icnn:
         return (bound + self.quadratic) * (1 + lipschitz.ROUNDING)
 
     def pack(self, rho: float) -> Singles:
-        """Return the layout that `leaf.admm.learned` reads."""
+        """Return the layout that `leaf.envelope.learned` reads."""
         header = [self.inputs, len(self.output), len(self.layers), self.activation == "ramp"]
         pieces: list[Any] = [header, [self.quadratic / rho], self.linear / rho, self.output / rho]
         for layer in self.layers:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaf._arrays import Indices, Matrix, Vector
+from leaf.numerics.arrays import Indices, Matrix, Vector
 
 
 class Samples(NamedTuple):

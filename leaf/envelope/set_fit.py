@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from leaf._arrays import Matrix, Vector
 from leaf.envelope.fit import misfits
 from leaf.envelope.samples import Samples
 from leaf.envelope.set_network import SetNet
+from leaf.numerics.arrays import Matrix, Vector
 
 _BATCH, _VALUE_WEIGHT = 512, 0.02
 #: A group whose weights carry less of the curvature than this is dropped.

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from leaf._arrays import Matrix, Singles, Vector, as_array
-from leaf.admm.learned import MAX_UNITS
+from leaf.envelope.learned import MAX_UNITS
 from leaf.envelope.lipschitz import ROUNDING
+from leaf.numerics.arrays import Matrix, Singles, Vector, as_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class SetNet:
         return float(np.linalg.norm(self.weights, 2)) ** 2 * (1 + ROUNDING)
 
     def pack(self, rho: float) -> Singles:
-        """Return the layout that `leaf.admm.learned_sets` reads."""
+        """Return the layout that `leaf.envelope.learned_sets` reads."""
         root = np.sqrt(rho)
         return np.concatenate(
             [

@@ -1,9 +1,9 @@
 """The problems that `leaf.solve` accepts."""
 
-from leaf.problems.block import BlockProblem
-from leaf.problems.entropy import MaxEntropy
-from leaf.problems.microgrid import Microgrid
-from leaf.problems.mpc import LinearMpc
-from leaf.problems.mvee import Mvee
+from leaf.general.block import BlockProblem
+from leaf.general.mpc import LinearMpc
+from leaf.problems.entropy.problem import MaxEntropy
+from leaf.problems.microgrid.problem import Microgrid
+from leaf.problems.mvee.problem import Mvee
 
 __all__ = ["BlockProblem", "LinearMpc", "MaxEntropy", "Microgrid", "Mvee"]

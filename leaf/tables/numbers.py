@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leaf._arrays import Matrix
+from leaf.numerics.arrays import Matrix
 from leaf.tables.reader import Table
 
 _SPACING = re.compile("(?<=\\d)[ '\u2019\xa0\u202f\u2009](?=\\d{3}(?!\\d))")

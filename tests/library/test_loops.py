@@ -6,10 +6,10 @@ import pytest
 
 import leaf
 from leaf.admm import paper, state
-from leaf.admm.forms import entropy
-from leaf.admm.learned import NO_NETS
 from leaf.admm.merged import Tuning, merged
+from leaf.envelope.learned import NO_NETS
 from leaf.problems import MaxEntropy, Microgrid, Mvee
+from leaf.problems.entropy import form as entropy
 from leaf.solver import choose_model
 
 RNG = np.random.default_rng(0)

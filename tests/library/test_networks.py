@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leaf
-from leaf.admm import learned, learned_sets
+from leaf.envelope import learned, learned_sets
 from leaf.envelope.fit import fit_icnn, misfits
 from leaf.envelope.icnn import TorchIcnn
 from leaf.envelope.model import SHIPPED

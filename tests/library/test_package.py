@@ -28,16 +28,16 @@ def test_a_second_process_compiles_nothing_and_imports_nothing_heavy(python):
 def test_an_edit_to_a_callee_in_another_file_reaches_the_cache(python, tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "leaf", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "leaf/callee.py").write_text(
-        "from leaf._jit import kernel\nf = kernel(lambda: 1)\n"
+        "from leaf.numerics.jit import kernel\nf = kernel(lambda: 1)\n"
     )
     (tmp_path / "leaf/caller.py").write_text(
-        "from leaf._jit import kernel\nfrom leaf.callee import f\n@kernel\ndef g(): return f()\n"
+        "from leaf.numerics.jit import kernel\nfrom leaf.callee import f\n@kernel\ndef g(): return f()\n"
     )
     call = "-Bc", "from leaf.caller import g; print(g())"
     options = {"cwd": tmp_path, "env": {"LEAF_CACHE_DIR": str(tmp_path / "cache")}}
     assert python(*call, **options).stdout == "1\n"
     (tmp_path / "leaf/callee.py").write_text(
-        "from leaf._jit import kernel\nf = kernel(lambda: 2)\n"
+        "from leaf.numerics.jit import kernel\nf = kernel(lambda: 2)\n"
     )
     assert python(*call, **options).stdout == "2\n"
     assert not list((tmp_path / "leaf").rglob("*.nb?"))

@@ -5,7 +5,7 @@ import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
-from leaf.admm import vecmath
+from leaf.numerics import vecmath
 from leaf.problems import MaxEntropy, Microgrid, Mvee
 
 ENVELOPES = {

@@ -1,0 +1,173 @@
+"""The solve for problems with a dual bound: learned prox, then exact prox, then polish."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from leaf.admm import state as at
+from leaf.admm.merged import merged, solve_once
+from leaf.admm.problem import ClosedFormProblem
+from leaf.admm.request import Request
+from leaf.envelope.learned import NO_NETS
+from leaf.envelope.model import Model
+from leaf.numerics.arrays import Singles, Vector
+from leaf.numerics.jit import unchecked
+from leaf.result import Result, Status
+
+#: Compiled code returns to Python after about this many operations, for Ctrl-C and the clock.
+_OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 2_000_000_000, 2_000_000
+_SOLVED = Status.SOLVED  # looking up an enum's member is slow
+_solve_once, _merged = unchecked(solve_once), unchecked(merged)
+
+
+def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
+    """Solve from scratch, in one compiled call where that is enough."""
+    if problem._infeasible or request.deadline < math.inf:
+        return CertifiedEngine(problem, model).solve(request)
+    nets, rho = _nets_and_rho(problem, model, request)
+    gamma, memory, patience, polishes = problem._tuning
+    best, score = _solve_once(
+        problem._data,
+        nets,
+        rho,
+        gamma,
+        memory,
+        patience,
+        polishes,
+        request.target,
+        request.limit,
+        _OPERATIONS_BETWEEN_PAUSES // problem._work + 50,
+    )
+    objective, bound, gap, violation, _, status, steps, learned = score[:8]
+    if status == at.SOLVED:  # the usual end, kept short
+        fields = (
+            _SOLVED,
+            problem._solution(best),
+            objective,
+            bound,
+            100 * gap,
+            violation,
+            int(steps),
+            _prox_name(learned, steps),
+            False,
+            "",
+        )
+        return tuple.__new__(Result, fields)
+    if status == at.RUNNING and steps < request.limit:
+        return CertifiedEngine(problem, model).solve(request)
+    return _conclude(problem, best, np.array(score), request)
+
+
+class CertifiedEngine:
+    """Keeps a problem's factorisation and last iterate between solves."""
+
+    def __init__(self, problem: ClosedFormProblem, model: Model | None) -> None:
+        self._problem, self._model = problem, model
+        self._prepared = problem  # the problem whose data the form holds
+        self._form: Any = None
+        self._state: Any = None
+        self._target, self._cold = math.nan, True
+
+    def update(self, problem: Any, model: Model | None) -> None:
+        self._problem, self._model = problem, model
+
+    def reset(self) -> None:
+        self._cold = True
+
+    def solve(self, request: Request) -> Result:
+        problem = self._problem
+        if problem._infeasible:
+            return _infeasible(problem._infeasible, 0, "exact")
+        nets, rho = _nets_and_rho(problem, self._model, request)
+        self._prepare(rho, request.target)
+        state, score = self._state, self._state.score
+        at.reset(state.best, score, len(nets) > 0)
+        timed = request.deadline < math.inf
+        operations = _OPERATIONS_BETWEEN_CLOCKS if timed else _OPERATIONS_BETWEEN_PAUSES
+        stride = 1 if timed else operations // problem._work + 50
+        while True:
+            pause = int(score[at.ITERATIONS]) + stride
+            _merged(self._form, state, nets, problem._tuning, request.target, request.limit, pause)
+            if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
+                break
+            stride = max(stride, min(2 * stride, operations // problem._work))
+        result = _conclude(problem, state.best.copy(), score, request)
+        self._cold = result.status is Status.INFEASIBLE  # diverging iterates are no warm start
+        return result
+
+    def _prepare(self, rho: float, target: float) -> None:
+        problem, form = self._problem, self._form
+        if form is not None and (problem is not self._prepared or target != self._target):
+            form = problem._reuse(form, self._prepared, target)
+        if form is None or form.rho != rho:
+            old = self._form
+            form = problem._data.setup(rho, target, True)
+            sizes, resized = form.sizes(), problem._tuning != self._prepared._tuning
+            if old is None or old.rho != rho or old.sizes() != sizes or resized:
+                self._state = at.new_state(sizes[0], sizes[1], problem._tuning.memory)
+                self._cold = True
+        if self._cold:
+            form.start(self._state.q)
+        self._form, self._prepared, self._target = form, problem, target
+
+
+def _nets_and_rho(
+    problem: ClosedFormProblem, model: Model | None, request: Request
+) -> tuple[Singles, float]:
+    if model is None or request.exact:
+        return NO_NETS, problem._rho
+    return model._packed, model.rho
+
+
+def _prox_name(learned_steps: float, steps: float) -> str:
+    return (
+        "exact" if not learned_steps else "learned" if learned_steps == steps else "learned+exact"
+    )
+
+
+def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: Request) -> Result:
+    """Polish a stalled solve, and report what the score has established."""
+    values = score.tolist()
+    steps = values[at.ITERATIONS]
+    prox = _prox_name(values[at.LEARNED_ITERATIONS], steps)
+    polished = values[at.STATUS] == at.STALLED and not request.is_spent(steps)
+    if polished:
+
+        def go_on() -> bool:
+            allowed = not request.is_spent(score[at.ITERATIONS])
+            score[at.ITERATIONS] += allowed
+            return allowed
+
+        with np.errstate(all="ignore"):
+            problem._polish(best, score, request.target, go_on)
+        values = score.tolist()
+    iterations, message = int(values[at.ITERATIONS]), ""
+    if values[at.GAP] <= request.target:
+        status = Status.SOLVED
+    elif values[at.STATUS] == at.INFEASIBLE:
+        return _infeasible(problem._explain_infeasibility(), iterations, prox, polished)
+    else:
+        status = request.limit_status()
+        if not request.is_spent(iterations):
+            message = "no further progress is possible in float64. "
+        if not values[at.FEASIBLE]:
+            message += "no feasible point was found"
+    return Result(
+        status,
+        problem._solution(best),
+        values[at.OBJECTIVE],
+        values[at.BOUND],
+        100 * values[at.GAP],
+        values[at.VIOLATION],
+        iterations,
+        prox,
+        polished,
+        message.strip(". "),
+    )
+
+
+def _infeasible(cause: str, iterations: int, prox: str, polished: bool = False) -> Result:
+    return Result(
+        Status.INFEASIBLE, None, None, None, None, math.inf, iterations, prox, polished, cause
+    )

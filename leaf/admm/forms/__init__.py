@@ -1,1 +1,0 @@
-"""Each problem family in compiled form: scaling, prox, projections, repair and bound."""

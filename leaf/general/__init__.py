@@ -1,0 +1,1 @@
+"""Problems written in CVXPY: their compiler, atoms, engine and bound."""

@@ -1,0 +1,1 @@
+"""Numba's set-up, and the arithmetic that compiled code shares."""

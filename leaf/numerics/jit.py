@@ -1,0 +1,176 @@
+"""Numba set-up: decorators, methods on named tuples, and a disk cache keyed on the sources.
+
+Jitclasses, closures and functions passed as arguments all defeat Numba's disk cache. Named tuples
+do not, so each compiled part is a named tuple of arrays whose methods are resolved from its class.
+"""
+
+import functools
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import caching, types
+from numba.extending import overload_method
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Part = TypeVar("Part", bound=type)
+
+# Sums may be reordered, which vectorises them. No flag assumes that NaN or infinity is absent.
+_REORDER = {"contract", "reassoc", "nsz"}
+
+
+def cache_dir() -> Path | None:
+    """Return the first writable of $LEAF_CACHE_DIR, the user's cache and a private temp folder."""
+    chosen = os.environ.get("LEAF_CACHE_DIR")
+    for folder in ([Path(chosen)] if chosen else []) + [platformdirs.user_cache_path("leaf-admm")]:
+        if _usable(folder):
+            return folder
+    try:
+        folder = Path(tempfile.gettempdir()) / f"leaf-admm-{getpass.getuser()}"
+    except (OSError, KeyError):
+        return None
+    # The cache holds machine code, so a folder that somebody else made in /tmp is not trusted.
+    if _usable(folder) and (not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()):
+        return folder
+    return None
+
+
+def _usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def _package_digest() -> str:
+    """Hash every module with compiled code: Numba alone misses edits to a callee's file."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"leaf.numerics.jit" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _code_dir() -> Path | None:
+    root = cache_dir()
+    return root and root / "compiled" / _package_digest()
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Any, source: str) -> None:
+        self._py_file = source
+        self._name = hashlib.sha256(function.__module__.encode()).hexdigest()[:8]
+
+    def get_cache_path(self) -> str:
+        return str(_code_dir())
+
+    def get_source_stamp(self) -> str:
+        return hashlib.sha256(Path(self._py_file).read_bytes()).hexdigest()
+
+    def get_disambiguator(self) -> str:
+        return self._name
+
+    @classmethod
+    def from_function(cls, function: Any, source: str) -> "_Locator":
+        return cls(function, source)
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImpl
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        from filelock import FileLock
+
+        # Two unlocked writers can give different signatures the same data file.
+        try:
+            with FileLock(Path(self.cache_path) / "lock"):
+                super().save_overload(signature, result)
+        except OSError:
+            pass  # A full disk costs the next process a compilation, and nothing else.
+
+
+def _decorator(**options: Any) -> Callable[[Function], Function]:
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False, **options}
+
+    def decorate(function: Function) -> Function:
+        compiled = numba.njit(**options)(function)
+        if not numba.config.DISABLE_JIT:
+            compiled.leaf_options = options
+            if _code_dir() is not None:
+                compiled._cache = _Cache(function)
+        return cast(Function, compiled)
+
+    return decorate
+
+
+#: Compile a function that may allocate arrays.
+allocating = _decorator(fastmath=_REORDER, _nrt=True)
+#: Compile a function that allocates nothing, and so needs no reference counting.
+kernel = _decorator(fastmath=_REORDER, _nrt=False)
+#: The same, inlined into its callers: for methods, whose `self` is costly to pass.
+inlined = _decorator(fastmath=_REORDER, _nrt=False, forceinline=True)
+#: Inlined, with the order of operations kept as written.
+ordered = _decorator(fastmath={"contract"}, _nrt=False, forceinline=True)
+
+
+def part(cls: Part) -> Part:
+    """Let compiled code call the compiled methods of a NamedTuple class."""
+    for name, method in vars(cls).items():
+        if hasattr(method, "leaf_options"):
+            _register(cls, name, method)
+    return cls
+
+
+_METHODS: dict[tuple[type, str], Callable[..., Any]] = {}
+
+
+def _register(cls: type, name: str, method: Any) -> None:
+    known = any(name == other for _, other in _METHODS)
+    _METHODS[cls, name] = method.py_func
+    if known:  # Methods of one name share their signature and options.
+        return
+
+    @functools.wraps(method.py_func)
+    def choose(self: Any, *arguments: Any) -> Callable[..., Any] | None:
+        return _METHODS.get((self.instance_class, name))
+
+    options = {"jit_options": method.leaf_options, "strict": False}
+    overload_method(types.BaseNamedTuple, name, **options)(choose)
+
+
+def unchecked(function: Function) -> Function:
+    """Return `function` without Numba's dispatch, which takes microseconds over a named tuple.
+
+    The class of the first argument must determine the types of all that are not plain numbers.
+    """
+    compiled, entries = cast(Any, function), {}
+
+    def call(*arguments: Any) -> Any:
+        kind = type(arguments[0])
+        if kind not in entries:
+            pairs = zip(compiled.py_func.__annotations__.values(), arguments, strict=False)
+            values = (hint(value) if hint in (bool, int, float) else value for hint, value in pairs)
+            entries[kind] = compiled.compile(tuple(map(compiled.typeof_pyval, values)))
+        return entries[kind](*arguments)
+
+    return function if numba.config.DISABLE_JIT else cast(Function, call)
+
+
+def interpreted(function: Function) -> Function:
+    """Return the Python original of a compiled loop, which accepts parts written in Python."""
+    return cast(Function, getattr(function, "py_func", function))

@@ -1,0 +1,1 @@
+"""Maximum entropy: the class, its compiled form, and its finisher."""

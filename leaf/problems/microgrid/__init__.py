@@ -1,0 +1,1 @@
+"""The microgrid: the class, its compiled form, its finisher, and its file reader."""

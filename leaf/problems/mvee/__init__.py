@@ -1,0 +1,1 @@
+"""The enclosing ellipsoid: the class, its compiled form, and its file reader."""

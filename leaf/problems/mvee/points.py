@@ -1,0 +1,94 @@
+"""A file of points: one in each row."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from leaf.numerics.arrays import Matrix
+from leaf.tables.numbers import ends_in_its_sum, read_numbers
+from leaf.tables.reader import Table, fold, is_numeric, read_table
+
+_ID = re.compile(
+    r"(.*[ _.-])?(id|idx|index|no|nr|num|number|name|label)\.?|(point|sample|row|obj|f|u)id"
+    r"|point|pt|row|sample|#|unnamed: \d+|"
+)
+
+
+def read_points(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str | int] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> tuple[Matrix, list[str]]:
+    """Return the points and their coordinates' names. `columns` are names, or numbers from 1."""
+    table = read_table(path, encoding)
+    if columns is None:
+        chosen = [i for i in range(len(table.columns)) if not _is_id(table, i)]
+    else:
+        chosen = [
+            _column(table, name) for name in ([columns] if isinstance(columns, str) else columns)
+        ]
+    if columns is None and table.header:
+        axes = {fold(table.header[i]): i for i in chosen}
+        if len(axes) == len(chosen) and axes.keys() <= {"x", "y", "z"}:
+            chosen = [axes[name] for name in sorted(axes)]
+    if not chosen:
+        raise table.error(None, "no column holds coordinates; name them with columns=[...]")
+    points = read_numbers(table, chosen, decimal)
+    if ends_in_its_sum(points):
+        if any(not cells[-1] for cells in table.columns):  # it has no id
+            points = points[:-1]
+        elif (
+            len(points) > points.shape[1] + 2
+            and len(chosen) == len(table.columns)
+            and columns is None
+            and _stands_out(points)
+        ):
+            raise table.error(
+                len(points) - 1,
+                "this row is the sum of the others; label it Total, or if it is a point, give the "
+                "coordinates with columns=[...]",
+            )
+    names = [table.header[i] if table.header else f"x{k}" for k, i in enumerate(chosen, 1)]
+    if columns is None and table.header is None and len(chosen) == len(table.columns) > 1:
+        ids = table.columns[0]
+        rising = all(map(str.isdigit, ids)) and (np.diff(points[:, 0]) > 0).all()
+        if rising and len(ids) > 7 and not all(map(str.isdigit, table.columns[1])):
+            raise table.error(
+                0,
+                "column 1 holds rising whole numbers, which could be ids or a coordinate; "
+                "add a header, or give the coordinates' numbers with columns=[...]",
+            )
+    return points, names
+
+
+def _stands_out(points: Matrix) -> bool:
+    """Return whether the last point lies outside the others' range. In a lattice it need not."""
+    return bool((np.abs(points[-1]) > np.abs(points[:-1]).max(axis=0)).any())
+
+
+def _column(table: Table, name: str | int) -> int:
+    if not isinstance(name, int):
+        return table.find(name, "columns")
+    if not 1 <= name <= len(table.columns):
+        raise table.error(None, f"columns has {name}, but they run from 1 to {len(table.columns)}")
+    return name - 1
+
+
+def _is_id(table: Table, column: int) -> bool:
+    """Return whether a column names the points: by its header, as text, or as a row count."""
+    cells = table.columns[column]
+    cells = cells if cells[-1] or len(cells) < 2 else cells[:-1]  # a total may have no id
+    name = fold(table.header[column]) if table.header else None
+    if name is not None and _ID.fullmatch(name):
+        return True
+    if all(cells) and not any(map(is_numeric, cells)) and len(table.columns) > 1:
+        axis = name is not None and re.match(r"[xyz]\d*\b", name)
+        return not axis and not any(re.match(r"[-+]?\d*[.,]\d|nan|inf", fold(c)) for c in cells)
+    if column or len(cells) < 4 or len(table.columns) < 2 or not cells[0].isdigit():
+        return False
+    counts = all(cell.isdigit() and int(cell) == i for i, cell in enumerate(cells, int(cells[0])))
+    return counts and (name is None or name in ("i", "n", "k"))
