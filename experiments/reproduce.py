@@ -29,21 +29,21 @@ def _module(name: str, *arguments: object) -> None:
 
 def publish(source: Path, target: Path) -> None:
     """Replace `target` with the runs under `source`, compressed, and their report."""
-    from experiments import folder, store
+    from experiments import store
     from experiments.report import build, timing
 
     staging = target.with_name(f".{target.name}.partial")
     shutil.rmtree(staging, ignore_errors=True)
-    for run in folder.find_runs(source):
+    for run in store.find_runs(source):
         copy = staging / run.relative_to(source)
         copy.mkdir(parents=True)
         shutil.copy(run / store.MANIFEST, copy)
         (copy / store.PACKED_RUNS).write_bytes(lzma.compress((run / store.RUNS).read_bytes()))
     if (source / timing.SCALING).exists():
         shutil.copy(source / timing.SCALING, staging)
-    build.report(folder.find_runs(staging), staging)
+    build.report(store.find_runs(staging), staging)
     if target.exists():  # the last results are set aside, never deleted
-        old = source / folder.PREVIOUS
+        old = source / store.PREVIOUS
         old.mkdir(exist_ok=True)
         shutil.move(target, old / f"published-{len(list(old.iterdir())) + 1}")
     staging.rename(target)

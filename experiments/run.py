@@ -51,7 +51,7 @@ def _shares_cores() -> bool:
 def _job(config: DictConfig) -> None:
     from filelock import FileLock, Timeout
 
-    from experiments import folder, runner, settings
+    from experiments.harness import folder, runner, settings
     from experiments.report import build
 
     if config.problem is None:

@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("outputs"), help="folder for scaling.csv")
     out = parser.parse_args().out
     require_bench()
-    from experiments.folder import refuse_published
+    from experiments.harness.folder import refuse_published
     from experiments.problems import entropy, microgrid, mvee
     from experiments.report import timing
     from experiments.store import csv_text

@@ -16,6 +16,8 @@ from leaf._files import write_atomically
 
 FORMAT, VERSION = "leaf-run", 1
 MANIFEST, RUNS, PACKED_RUNS = "run.json", "runs.csv", "runs.csv.xz"
+#: The folder to which runs that were set aside move.
+PREVIOUS = "previous"
 KEY = ("case", "instance", "solver", "stop", "target_gap_pct")
 COLUMNS = {
     "problem": str,
@@ -161,3 +163,9 @@ def load_run(folder: Path) -> StoredRun:
             f"{path} is corrupt at line {wrong.argmax() + 2}: a repeated or invalid row"
         )
     return StoredRun(folder, manifest, rows)
+
+
+def find_runs(folder: Path) -> list[Path]:
+    """Return the folders of all runs under `folder`, but for those that were set aside."""
+    found = (path.parent for path in folder.rglob(MANIFEST))
+    return sorted(path for path in found if PREVIOUS not in path.relative_to(folder).parts)

@@ -22,8 +22,8 @@ def first_half():
 def second_half():
     import cvxpy as cp
 
-    from experiments.problems.entropy_lbfgs import solve_dual
-    from experiments.problems.mvee_atwood import wolfe_atwood
+    from experiments.problems.entropy.lbfgs import solve_dual
+    from experiments.problems.mvee.atwood import wolfe_atwood
     from leaf.blocks.engine import BlockEngine
     from leaf.envelope.learned import NO_NETS
 

@@ -12,8 +12,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="a run, a sweep, or a folder of them")
     folder = parser.parse_args().folder.expanduser()
     require_bench()
-    from experiments.folder import find_runs
     from experiments.report import build
+    from experiments.store import find_runs
 
     try:
         if not (runs := find_runs(folder)):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.referee import MAX_VIOLATION
+from experiments.problems.referee import MAX_VIOLATION
 from experiments.report import paper, stats
 from experiments.report.stats import Estimate
 from experiments.report.table import Table

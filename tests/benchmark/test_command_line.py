@@ -55,8 +55,8 @@ def test_a_tiny_run_of_each_experiment(run, tmp_path, name, size, solvers):
 def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
     from dataclasses import replace
 
-    from experiments import cache, settings
-    from experiments.problems.mvee import MveeBenchmark
+    from experiments.harness import cache, settings
+    from experiments.problems.mvee.benchmark import MveeBenchmark
 
     model = {"width": 2, "depth": 1, "samples": 20, "seed": 0}
     base = settings.Settings("mvee", {}, [], [], {}, [], 1, 0, None, 1.6, model, None, None)

@@ -5,10 +5,10 @@ import pytest
 from omegaconf import OmegaConf
 
 import leaf
-from experiments.protocols import Trial
-from experiments.referee import Referee, confirmed_optimum
+from experiments.harness.protocols import Trial
+from experiments.harness.settings import keywords, locate, solver_options
+from experiments.problems.referee import Referee, confirmed_optimum
 from experiments.run import CONF, group
-from experiments.settings import keywords, locate, solver_options
 from experiments.solvers.base import Context, Stop, Task
 from leaf.solver import choose_model
 

@@ -3,15 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments import closed_loop
-from experiments.bench import Bench
+from experiments.harness.measuring import Bench
+from experiments.harness.protocols import calibrate, smallest_cap
+from experiments.harness.settings import Budget, Settings
 from experiments.problems.base import Benchmark
-from experiments.problems.entropy import EntropyBenchmark
-from experiments.problems.microgrid import MicrogridBenchmark, days
-from experiments.problems.mvee import MveeBenchmark
-from experiments.protocols import calibrate, smallest_cap
-from experiments.referee import Referee, confirmed_optimum
-from experiments.settings import Budget, Settings
+from experiments.problems.entropy.benchmark import EntropyBenchmark
+from experiments.problems.microgrid import closed_loop
+from experiments.problems.microgrid.benchmark import MicrogridBenchmark, days
+from experiments.problems.mvee.benchmark import MveeBenchmark
+from experiments.problems.referee import Referee, confirmed_optimum
 from experiments.solvers import mosek as adapter
 from experiments.solvers.base import Context, Stop
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import folder, store
+from experiments import store
 from experiments.report import build, claims, stats
 
 RESULTS = Path(__file__).parents[2] / "results"
@@ -71,7 +71,7 @@ def test_a_damaged_run_gets_a_clear_error(stored, name, damage, message):
 def test_a_report_never_replaces_a_users_readme(stored):
     (stored.parent / "README.md").write_text("mine")
     with pytest.raises(ValueError, match="not from a report"):
-        build.report(folder.find_runs(stored.parent), stored.parent)
+        build.report(store.find_runs(stored.parent), stored.parent)
     assert (stored.parent / "README.md").read_text() == "mine"
 
 

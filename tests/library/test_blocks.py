@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 import leaf
-from experiments.problems.mpc import MpcBenchmark, plant
+from experiments.problems.mpc.benchmark import MpcBenchmark, plant
 from leaf.blocks.conic import NumericalProx
 from leaf.blocks.cost import BlockCost
 from leaf.blocks.scaled import Scaled

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leaf
-from experiments.problems.entropy import EntropyBenchmark
-from experiments.problems.microgrid import MicrogridBenchmark, days
-from experiments.problems.mvee import MveeBenchmark
+from experiments.problems.entropy.benchmark import EntropyBenchmark
+from experiments.problems.microgrid.benchmark import MicrogridBenchmark, days
+from experiments.problems.mvee.benchmark import MveeBenchmark
 from leaf.problems import MaxEntropy, Microgrid, Mvee
 from leaf.solver import choose_model
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.referee import Referee, Verdict
+from experiments.problems.referee import Referee, Verdict
 from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
 
 #: A run shorter than the time, in ms, is repeated that often, and the median counts.

@@ -48,7 +48,7 @@ def machine() -> dict[str, Any]:
 
 def commit() -> str:
     """Return the checkout's commit, or say that the code does not run from one."""
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     if not (root / ".git").exists():
         return "none (installed package)"
 

@@ -10,7 +10,7 @@ import scipy.optimize
 import leaf
 from experiments.conic import Conic, from_cvxpy
 from experiments.problems.base import Benchmark, Instance, Nlp, Point, Split, random_stream
-from experiments.problems.entropy_lbfgs import solve_dual
+from experiments.problems.entropy.lbfgs import solve_dual
 
 
 def _shape(size: Any) -> tuple[int, int]:

@@ -20,7 +20,7 @@ from experiments.problems.base import (
     random_stream,
     whole_size,
 )
-from experiments.problems.microgrid_nlp import smooth_form
+from experiments.problems.microgrid.nlp import smooth_form
 from leaf.admm import state
 from leaf.problems.microgrid.battery import solve_by_prices
 
@@ -33,7 +33,7 @@ _DRAWN_STEPS = 14 * DAY
 def days(split: Split) -> Any:
     """Return days x steps x (load, PV). Of every ten days, the first three are never tested on."""
     year = np.loadtxt(
-        Path(__file__).parents[1] / "data/simbench_year.csv", delimiter=",", skiprows=1
+        Path(__file__).parents[2] / "data/simbench_year.csv", delimiter=",", skiprows=1
     )
     year = year.reshape(-1, DAY, 2)
     return year[(np.arange(len(year)) % 10 >= 3) == (split == "test")]

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from experiments import store
+from experiments.store import PREVIOUS
 
-PREVIOUS = "previous"
 #: Everything that a run or its report writes.
 OWNED = (
     store.RUNS,
@@ -49,9 +49,3 @@ def set_aside(folder: Path, key: str) -> Path | None:
         if (folder / name).exists():
             (folder / name).rename(target / name)
     return target
-
-
-def find_runs(folder: Path) -> list[Path]:
-    """Return the folders of all runs under `folder`, but for those that were set aside."""
-    found = (path.parent for path in folder.rglob(store.MANIFEST))
-    return sorted(path for path in found if PREVIOUS not in path.relative_to(folder).parts)

@@ -13,11 +13,19 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 import leaf
-from experiments import cache, folder, provenance, store
-from experiments.bench import Bench
+from experiments import store
+from experiments.harness import cache, folder, provenance
+from experiments.harness.measuring import Bench
+from experiments.harness.settings import (
+    Settings,
+    code_digest,
+    digest,
+    keywords,
+    locate,
+    solver_options,
+)
+from experiments.harness.worker import CallError, OverrunError, Worker
 from experiments.problems.base import Benchmark
-from experiments.settings import Settings, code_digest, digest, keywords, locate, solver_options
-from experiments.worker import CallError, OverrunError, Worker
 from leaf._files import write_atomically
 
 #: Compiling or training may take this long, whatever the limit on a solve.

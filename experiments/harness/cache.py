@@ -10,16 +10,16 @@ from typing import Any
 from filelock import FileLock
 
 import leaf
+from experiments.harness.settings import Settings, digest, source_digest
 from experiments.problems.base import Benchmark
-from experiments.settings import Settings, digest, source_digest
 from leaf._files import write_atomically
 
-_HERE = Path(__file__).parent
+_HERE = Path(__file__).parents[1]
 
 
 def _problem_digest(settings: Settings, benchmark: Benchmark) -> str:
     module = Path(inspect.getfile(type(benchmark)))
-    shared = (_HERE / name for name in ("problems", "data", "conic.py", "referee.py"))
+    shared = (_HERE / name for name in ("problems", "data", "conic.py"))
     return digest(settings.problem, source_digest(module, Path(leaf.__file__).parent, *shared))
 
 

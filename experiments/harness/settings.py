@@ -82,7 +82,7 @@ def locate(config: dict[str, Any]) -> Any:
 def code_digest(*configs: dict[str, Any]) -> str:
     """Hash the library, the benchmark, and the modules that the configs name."""
     plugins = (Path(inspect.getfile(sys.modules[locate(c).__module__])) for c in configs)
-    return source_digest(Path(leaf.__file__).parent, Path(__file__).parent, *plugins)
+    return source_digest(Path(leaf.__file__).parent, Path(__file__).parents[1], *plugins)
 
 
 def keywords(config: dict[str, Any]) -> dict[str, Any]:

@@ -10,11 +10,11 @@ import numpy as np
 import threadpoolctl
 
 import leaf
-from experiments import cache
+from experiments.harness import cache
+from experiments.harness.protocols import Measurement, Trial, calibrate
+from experiments.harness.settings import Settings, locate, solver_options
 from experiments.problems.base import Benchmark, Split
-from experiments.protocols import Measurement, Trial, calibrate
-from experiments.referee import NoReferenceError, Referee, confirmed_optimum
-from experiments.settings import Settings, locate, solver_options
+from experiments.problems.referee import NoReferenceError, Referee, confirmed_optimum
 from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Solver, Stop, Task
 
