@@ -24,14 +24,14 @@ def _iteration_us(problem: Any) -> float:
     """Time the learned loop alone, with a target that keeps it from stopping or stalling."""
     model = choose_model(problem, None)
     assert model is not None
-    form, tuning = problem._data.setup(model.rho, 1e-3, True), problem._tuning
+    form, tuning = problem.data.setup(model.rho, 1e-3, True), problem.tuning
     size, solution_size = form.sizes()
     kept, times = state.new_state(size, solution_size, tuning.memory), []
     for _ in range(_REPEATS):
         form.start(kept.q)
         state.reset(kept.best, kept.score, True)
         start = time.perf_counter()
-        merged(form, kept, model._packed, tuning._replace(patience=10**6), 0.0, 10**6, _ITERATIONS)
+        merged(form, kept, model.packed, tuning._replace(patience=10**6), 0.0, 10**6, _ITERATIONS)
         times.append(1e6 * (time.perf_counter() - start) / kept.score[state.ITERATIONS])
     return float(np.median(times))
 

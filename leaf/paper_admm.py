@@ -63,9 +63,9 @@ class PaperAdmm:
         if prox is not None:
             return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
         point, steps = _run_once(
-            problem._data,
+            problem.data,
             self._nets(problem),
-            self._rho or problem._rho,
+            self._rho or problem.rho,
             gap_pct / 100,
             self._split,
             self._gamma,
@@ -73,7 +73,7 @@ class PaperAdmm:
             limit,
             float(tolerance),
         )
-        return problem._solution(point), steps
+        return problem.name_parts(point), steps
 
     def iterates(
         self, problem: ClosedFormProblem, gap_pct: float = 0.1, *, prox: Prox | None = None
@@ -81,14 +81,14 @@ class PaperAdmm:
         """Yield the repaired iterate after each step, without end."""
         return (solution for solution, _ in self._runs(problem, gap_pct, prox, 1, 0.0))
 
-    def _unrepaired(self, problem: ClosedFormProblem, iterations: int) -> Solution:
+    def unrepaired(self, problem: ClosedFormProblem, iterations: int) -> Solution:
         """Return the paper's own output, w, with neither repair nor tightening."""
-        form = problem._data.setup(self._rho or problem._rho, 0.0, False)
+        form = problem.data.setup(self._rho or problem.rho, 0.0, False)
         it, options = paper.first_iterate(form), (self._split, self._gamma, self._ratio)
         paper.advance(
             form, it, self._nets(problem), *options, iterations, 0.0, np.empty(form.sizes()[1])
         )
-        return problem._solution(problem._unscaled(form, it.w))
+        return problem.name_parts(problem.unscaled(form, it.w))
 
     def _runs(
         self,
@@ -98,10 +98,10 @@ class PaperAdmm:
         limit: int,
         tolerance: float,
     ) -> Iterator[tuple[Solution, int]]:
-        nets, rho = self._nets(problem), self._rho or problem._rho
-        form = problem._data.setup(rho, gap_pct / 100, False)
+        nets, rho = self._nets(problem), self._rho or problem.rho
+        form = problem.data.setup(rho, gap_pct / 100, False)
         it, size, stop = paper.first_iterate(form), form.sizes()[1], (limit, tolerance)
-        count = sum(points.size for points in problem._queries(it.q).values())
+        count = sum(points.size for points in problem.queries(it.q).values())
         while True:
             point = np.empty(size)
             if prox is None:
@@ -116,12 +116,12 @@ class PaperAdmm:
                 else:
                     steps = interpreted(paper.algorithm_1)(cost, form, it, nets, self._gamma, *stop)
                 form.repair(it.v, point)
-            yield problem._solution(point), steps
+            yield problem.name_parts(point), steps
 
     def _nets(self, problem: ClosedFormProblem) -> Singles:
-        if problem._infeasible:
-            raise ValueError(f"the problem is infeasible: {problem._infeasible}")
+        if problem.infeasibility:
+            raise ValueError(f"the problem is infeasible: {problem.infeasibility}")
         if self._model is None:
             return NO_NETS
-        problem._check_model(self._model)
-        return self._model._packed
+        problem.check_model(self._model)
+        return self._model.packed

@@ -3,7 +3,7 @@
 from typing import Any
 
 from leaf.admm.certified import CertifiedEngine, solve_cold
-from leaf.admm.problem import ClosedFormProblem, Problem
+from leaf.admm.problem import ClosedFormProblem, Engine, Problem
 from leaf.admm.request import make_request
 from leaf.envelope.model import Model, shipped_models
 from leaf.result import Result
@@ -38,7 +38,7 @@ class Solver:
     def __init__(self, problem: Problem, model: Model | None = None) -> None:
         chosen = choose_model(problem, model)
         self._problem, self._given, self._model = problem, model, chosen
-        self._engine: Any
+        self._engine: Engine
         if isinstance(problem, ClosedFormProblem):
             self._engine = CertifiedEngine(problem, chosen)
         else:
@@ -53,8 +53,8 @@ class Solver:
 
     def update(self, **data: Any) -> None:
         """Replace any of the problem's constructor arguments. An error changes nothing."""
-        problem = self._problem._with(**data)
-        if problem._cost is not self._problem._cost:
+        problem = self._problem.replace(**data)
+        if problem.cost is not self._problem.cost:
             self._model = choose_model(problem, self._given)
         self._engine.update(problem, self._model)
         self._problem = problem
@@ -79,7 +79,7 @@ class Solver:
 def choose_model(problem: Problem, model: Model | None) -> Model | None:
     """Return the given model if it fits the problem, or else a shipped one that does."""
     try:
-        cost = problem._cost
+        cost = problem.cost
     except AttributeError:
         raise TypeError(f"problem must come from leaf.problems, but is {problem!r}") from None
     if model is None:
@@ -89,5 +89,5 @@ def choose_model(problem: Problem, model: Model | None) -> Model | None:
         return None
     if not isinstance(model, Model):
         raise TypeError(f"model must come from leaf.train or leaf.load_model, but is {model!r}")
-    problem._check_model(model)
+    problem.check_model(model)
     return model

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from leaf._extras import require
-from leaf.admm.problem import ClosedFormProblem, Problem
+from leaf.admm.problem import ClosedFormProblem, Problem, Recipe
 from leaf.envelope.learned import MAX_UNITS
 from leaf.envelope.model import Model
 from leaf.numerics.arrays import as_count, as_number
@@ -32,15 +32,16 @@ def train(
     if not examples or not all(isinstance(example, Problem) for example in examples):
         raise ValueError("problems must be a non-empty list of problems from leaf.problems")
     for index, example in enumerate(examples):
-        if example._cost != examples[0]._cost:
+        if example.cost != examples[0].cost:
             raise ValueError(f"problems must share one cost, but 0 and {index} differ in it")
-    options: dict[str, Any] = {
-        "rho": None if rho is None else as_number("rho", rho, 0, above=True),
-        "depth": as_count("depth", depth, high=MAX_UNITS),
-        "width": None if width is None else as_count("width", width, high=MAX_UNITS // depth),
-        "samples": None if samples is None else as_count("samples", samples, low=2),
-        "seed": as_count("seed", seed, low=0),
-    }
+    depth = as_count("depth", depth, high=MAX_UNITS)
+    recipe = Recipe(
+        rho=None if rho is None else as_number("rho", rho, 0, above=True),
+        width=None if width is None else as_count("width", width, high=MAX_UNITS // depth),
+        depth=depth,
+        samples=None if samples is None else as_count("samples", samples, low=2),
+        seed=as_count("seed", seed, low=0),
+    )
     require("train", "training", "torch", "threadpoolctl")
     import threadpoolctl
     import torch
@@ -59,11 +60,11 @@ def train(
             if isinstance(examples[0], ClosedFormProblem):
                 from leaf.admm.trajectories import train_closed_form
 
-                model = train_closed_form(examples, say=say, **options)
+                model = train_closed_form(examples, recipe, say)
             else:
                 from leaf.blocks.training import train_blocks
 
-                model = train_blocks(examples, say=say, **options)
+                model = train_blocks(examples, say=say, **recipe._asdict())
     finally:
         torch.set_num_threads(threads)
     model.report["training_s"] = round(time.perf_counter() - start, 1)

@@ -191,7 +191,7 @@ def _envelope_curves(problem: Any, model: leaf.Model) -> dict[str, Any]:
         steps = np.linspace(along.min(), along.max(), 161)
         points = middle + np.outer(steps - middle @ axis, axis)
         true, (values, gradients) = (
-            problem._envelopes()[name].label(points, model.rho),
+            problem.envelopes()[name].label(points, model.rho),
             model.envelope(name, points),
         )
         columns = steps, true.values, values, true.gradients @ axis, gradients @ axis

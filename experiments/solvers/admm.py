@@ -46,7 +46,7 @@ class PaperLoop(Solver):
         )
 
     def unrepaired(self, task: Task, iterations: int) -> Point:
-        return self._loop._unrepaired(task.benchmark.leaf_problem(task.instance), iterations)
+        return self._loop.unrepaired(task.benchmark.leaf_problem(task.instance), iterations)
 
     def iterates(self, task: Task, gap_pct: float) -> Iterator[Point]:
         problem = task.benchmark.leaf_problem(task.instance)

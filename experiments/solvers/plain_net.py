@@ -27,18 +27,18 @@ class PlainNetAdmm(PaperLoop):
     def unavailable(self) -> str:
         benchmark = self.context.benchmark
         example = benchmark.leaf_problem(benchmark.instance(self.context.size, 0, 0, "training"))
-        if benchmark.scaled_cost is None or len(example._envelopes()) > 1:
+        if benchmark.scaled_cost is None or len(example.envelopes()) > 1:
             return "the plain net covers costs with one closed-form envelope: entropy and mvee"
         return ""
 
     def _train(self) -> None:
         context, options = self.context, self.context.training
         problems = context.benchmark.training_problems(context.size)
-        rho, rng = context.rho or problems[0]._rho, np.random.default_rng(options.get("seed", 0))
+        rho, rng = context.rho or problems[0].rho, np.random.default_rng(options.get("seed", 0))
         (samples,) = training_samples(
             problems, rho, options.get("samples") or DEFAULT_SAMPLES, rng
         ).values()
-        (envelope,) = problems[0]._envelopes().values()
+        (envelope,) = problems[0].envelopes().values()
         x, y = (
             torch.from_numpy(a) for a in (samples.points, samples.points - samples.gradients / rho)
         )

@@ -23,12 +23,12 @@ _solve_once, _merged = unchecked(solve_once), unchecked(merged)
 
 def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
     """Solve from scratch, in one compiled call where that is enough."""
-    if problem._infeasible or request.deadline < math.inf:
+    if problem.infeasibility or request.deadline < math.inf:
         return CertifiedEngine(problem, model).solve(request)
     nets, rho = _nets_and_rho(problem, model, request)
-    gamma, memory, patience, polishes = problem._tuning
+    gamma, memory, patience, polishes = problem.tuning
     best, score = _solve_once(
-        problem._data,
+        problem.data,
         nets,
         rho,
         gamma,
@@ -37,13 +37,13 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
         polishes,
         request.target,
         request.limit,
-        _OPERATIONS_BETWEEN_PAUSES // problem._work + 50,
+        _OPERATIONS_BETWEEN_PAUSES // problem.work + 50,
     )
     objective, bound, gap, violation, _, status, steps, learned = score[:8]
     if status == at.SOLVED:  # the usual end, kept short
         fields = (
             _SOLVED,
-            problem._solution(best),
+            problem.name_parts(best),
             objective,
             bound,
             100 * gap,
@@ -77,21 +77,21 @@ class CertifiedEngine:
 
     def solve(self, request: Request) -> Result:
         problem = self._problem
-        if problem._infeasible:
-            return _infeasible(problem._infeasible, 0, "exact")
+        if problem.infeasibility:
+            return _infeasible(problem.infeasibility, 0, "exact")
         nets, rho = _nets_and_rho(problem, self._model, request)
         self._prepare(rho, request.target)
         state, score = self._state, self._state.score
         at.reset(state.best, score, len(nets) > 0)
         timed = request.deadline < math.inf
         operations = _OPERATIONS_BETWEEN_CLOCKS if timed else _OPERATIONS_BETWEEN_PAUSES
-        stride = 1 if timed else operations // problem._work + 50
+        stride = 1 if timed else operations // problem.work + 50
         while True:
             pause = int(score[at.ITERATIONS]) + stride
-            _merged(self._form, state, nets, problem._tuning, request.target, request.limit, pause)
+            _merged(self._form, state, nets, problem.tuning, request.target, request.limit, pause)
             if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
                 break
-            stride = max(stride, min(2 * stride, operations // problem._work))
+            stride = max(stride, min(2 * stride, operations // problem.work))
         result = _conclude(problem, state.best.copy(), score, request)
         self._cold = result.status is Status.INFEASIBLE  # diverging iterates are no warm start
         return result
@@ -99,13 +99,13 @@ class CertifiedEngine:
     def _prepare(self, rho: float, target: float) -> None:
         problem, form = self._problem, self._form
         if form is not None and (problem is not self._prepared or target != self._target):
-            form = problem._reuse(form, self._prepared, target)
+            form = problem.reuse(form, self._prepared, target)
         if form is None or form.rho != rho:
             old = self._form
-            form = problem._data.setup(rho, target, True)
-            sizes, resized = form.sizes(), problem._tuning != self._prepared._tuning
+            form = problem.data.setup(rho, target, True)
+            sizes, resized = form.sizes(), problem.tuning != self._prepared.tuning
             if old is None or old.rho != rho or old.sizes() != sizes or resized:
-                self._state = at.new_state(sizes[0], sizes[1], problem._tuning.memory)
+                self._state = at.new_state(sizes[0], sizes[1], problem.tuning.memory)
                 self._cold = True
         if self._cold:
             form.start(self._state.q)
@@ -116,8 +116,8 @@ def _nets_and_rho(
     problem: ClosedFormProblem, model: Model | None, request: Request
 ) -> tuple[Singles, float]:
     if model is None or request.exact:
-        return NO_NETS, problem._rho
-    return model._packed, model.rho
+        return NO_NETS, problem.rho
+    return model.packed, model.rho
 
 
 def _prox_name(learned_steps: float, steps: float) -> str:
@@ -140,13 +140,13 @@ def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: 
             return allowed
 
         with np.errstate(all="ignore"):
-            problem._polish(best, score, request.target, go_on)
+            problem.polish(best, score, request.target, go_on)
         values = score.tolist()
     iterations, message = int(values[at.ITERATIONS]), ""
     if values[at.GAP] <= request.target:
         status = Status.SOLVED
     elif values[at.STATUS] == at.INFEASIBLE:
-        return _infeasible(problem._explain_infeasibility(), iterations, prox, polished)
+        return _infeasible(problem.explain_infeasibility(), iterations, prox, polished)
     else:
         status = request.limit_status()
         if not request.is_spent(iterations):
@@ -155,7 +155,7 @@ def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: 
             message += "no feasible point was found"
     return Result(
         status,
-        problem._solution(best),
+        problem.name_parts(best),
         values[at.OBJECTIVE],
         values[at.BOUND],
         100 * values[at.GAP],

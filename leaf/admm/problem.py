@@ -1,41 +1,67 @@
-"""What the solver and the trainer ask of a problem. These hooks are private to the package."""
+"""The protocol between a problem, and the solver and trainer that serve it.
+
+These names are for LEAF's own packages. What users may rely on is listed in docs/library.md.
+"""
 
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from leaf.admm.merged import Tuning
+from leaf.admm.request import Request
 from leaf.envelope.model import Model
 from leaf.envelope.samples import Samples
 from leaf.numerics.arrays import Matrix, Vector
-from leaf.result import Solution
+from leaf.result import Result, Solution
+
+
+class Engine(Protocol):
+    """Keeps a problem's factorisation and last iterate between solves."""
+
+    def update(self, problem: Any, model: Model | None) -> None:
+        """Take a problem of the same class, and keep whatever still serves."""
+
+    def reset(self) -> None:
+        """Make the next start cold."""
+
+    def solve(self, request: Request) -> Result: ...
+
+
+class Recipe(NamedTuple):
+    """The checked options of `leaf.train`. None leaves the choice to the problem."""
+
+    rho: float | None
+    width: int | None
+    depth: int
+    samples: int | None
+    seed: int
 
 
 class Problem:
     """A checked, immutable copy of a user's data."""
 
     #: Identifies the cost function; a model is used only if its `cost` equals this.
-    _cost: dict[str, Any]
+    cost: dict[str, Any]
     #: The constructor's arguments, as checked.
-    _arguments: dict[str, Any]
+    arguments: dict[str, Any]
     #: Why the problem is infeasible, if that is known without solving it.
-    _infeasible: str = ""
+    infeasibility: str = ""
 
-    def _with(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:
         """Return the problem with some arguments replaced."""
-        if unknown := changes.keys() - self._arguments.keys():
+        if unknown := changes.keys() - self.arguments.keys():
             valid = ", ".join(inspect.signature(type(self)).parameters)
             raise ValueError(f"{type(self).__name__} has no {min(unknown)!r}; it has {valid}")
-        return type(self)(**self._arguments | changes)
+        return type(self)(**self.arguments | changes)
 
-    def _check_model(self, model: Model) -> None:
-        if model.cost != self._cost:
+    def check_model(self, model: Model) -> None:
+        if model.cost != self.cost:
             raise ValueError(
                 f"model was trained for another cost ({model.cost}) than this problem's "
-                f"({self._cost}); train one with leaf.train"
+                f"({self.cost}); train one with leaf.train"
             )
 
-    def _solution(self, point: Vector) -> Solution:
+    def name_parts(self, point: Vector) -> Solution:
         """Name the parts of a flat point in the user's units."""
         raise NotImplementedError
 
@@ -56,37 +82,41 @@ class Envelope(NamedTuple):
 class ClosedFormProblem(Problem):
     """A problem with a closed-form prox, a repair and a dual bound, all compiled."""
 
-    _tuning: Tuning
+    tuning: Tuning
     #: The scale of the random starts that training data comes from.
-    _start_spread: ClassVar[float]
+    start_spread: ClassVar[float]
     #: An `admm.state.Data`.
-    _data: Any
+    data: Any
     #: The penalty for the exact prox, and for training unless one is given.
-    _rho: float
+    rho: float
     #: About the number of operations in an iteration.
-    _work: int
+    work: int
 
-    def _envelopes(self) -> dict[str, Envelope]:
+    #: The length of a flat solution.
+    size: int
+
+    def envelopes(self) -> dict[str, Envelope]:
         """Return the blocks of the cost, in the order in which the form applies their nets."""
         raise NotImplementedError
 
-    def _queries(self, q: Vector) -> dict[str, Matrix]:
+    def queries(self, q: Vector) -> dict[str, Matrix]:
         """Return, for each envelope, the points at which the iterate q evaluates it."""
         raise NotImplementedError
 
-    def _unscaled(self, form: Any, w: Vector) -> Vector:
+    def unscaled(self, form: Any, w: Vector) -> Vector:
         """Return an iterate in the user's units, with no repair."""
         raise NotImplementedError
 
-    def _reuse(self, form: Any, previous: Self, target: float) -> Any:
+    def reuse(self, form: Any, previous: Self, target: float) -> Any:
         """Return the previous problem's form with this one's data, if its factor still holds."""
         return None
 
-    def _polish(
-        self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
-    ) -> None:
+    def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
         """Finish a stalled solve, asking `go_on` before each step. Needed if `_tuning.polishes`."""
         raise NotImplementedError
 
-    def _explain_infeasibility(self) -> str:
+    def check_precision(self, best: Vector, target: float) -> None:
+        """Raise ValueError if the data's own rounding is why a solve missed its gap."""
+
+    def explain_infeasibility(self) -> str:
         return "the multipliers prove that no point meets all the constraints"

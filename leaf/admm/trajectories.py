@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from leaf.admm import paper
-from leaf.admm.problem import ClosedFormProblem
+from leaf.admm.problem import ClosedFormProblem, Recipe
 from leaf.envelope.fit import fit_icnn
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
@@ -24,19 +24,19 @@ def sample_envelopes(
     beyond: float = 0.0,
 ) -> dict[str, Samples]:
     """Return `count` labelled query points for each envelope, from runs of the exact split ADMM."""
-    envelopes = problems[0]._envelopes()
+    envelopes = problems[0].envelopes()
     seen: dict[str, list[Matrix]] = {name: [] for name in envelopes}
     per_step = -(-2 * count // (_RUNS * _STEPS))
     for run in range(max(_RUNS, count // _STEPS)):
         problem = problems[run % len(problems)]
-        form = problem._data.setup(rho, 1e-3, False)
+        form = problem.data.setup(rho, 1e-3, False)
         iterate, out = paper.first_iterate(form), np.empty(form.sizes()[1])
-        spread = problem._start_spread * 10 ** rng.uniform(-1.5, 0)
+        spread = problem.start_spread * 10 ** rng.uniform(-1.5, 0)
         for vector in (iterate.w, iterate.alpha):
             vector += spread * rng.standard_normal(len(vector))
         for step in range(_STEPS):
             paper.advance(form, iterate, NO_NETS, True, 1.6, 1.0, 1, 0.0, out)
-            for name, points in problem._queries(iterate.q).items():
+            for name, points in problem.queries(iterate.q).items():
                 seen[name].append(points[rng.integers(len(points), size=per_step)])
                 if step % 8 == 7 and len(points) > 1:  # rare extremes steer the solution too
                     seen[name].append(points[[points[:, 0].argmin(), points[:, 0].argmax()]])
@@ -61,23 +61,17 @@ def training_samples(
 
 
 def train_closed_form(
-    problems: Sequence[ClosedFormProblem],
-    *,
-    rho: float | None,
-    width: int | None,
-    depth: int,
-    samples: int | None,
-    seed: int,
-    say: Callable[[str], None],
+    problems: Sequence[ClosedFormProblem], recipe: Recipe, say: Callable[[str], None]
 ) -> Model:
     """Fit one ICNN to each envelope of the problems' shared cost."""
+    rho, width, depth, samples, seed = recipe
     first, rng = problems[0], np.random.default_rng(seed)
-    rho, samples = rho or first._rho, samples or DEFAULT_SAMPLES
+    rho, samples = rho or first.rho, samples or DEFAULT_SAMPLES
     say("sampling ADMM trajectories")
     training = training_samples(problems, rho, samples, rng)
     held_out = sample_envelopes(problems[4::5] or problems, rho, _HELD_OUT, rng)
     networks, errors = {}, {}
-    for name, envelope in first._envelopes().items():
+    for name, envelope in first.envelopes().items():
         say(f"fitting the envelope of {name}")
         kink = envelope.activation == "ramp"  # exact with one unit
         net = networks[name] = fit_icnn(
@@ -90,4 +84,4 @@ def train_closed_form(
         )
         errors[name] = held_out[name].gradient_error(net.evaluate(held_out[name].points)[1])
     report = {"rms_gradient_error": errors, "samples": samples, "seed": seed}
-    return Model(first._cost, rho, dict(networks), report)
+    return Model(first.cost, rho, dict(networks), report)

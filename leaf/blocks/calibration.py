@@ -46,7 +46,7 @@ def gaps_at_residuals(examples: Sequence[Example], model: Model, limit: int = 40
         scaled, gap = engine.scaled, np.inf
         for column, residual in enumerate(_RESIDUALS):
             if scaled.residual > residual and scaled.iterations < limit:
-                scaled.iterate(model._packed, residual, limit)
+                scaled.iterate(model.packed, residual, limit)
                 gap = example.gap_pct(scaled.structure.objective(engine.repair()[0]))
             row[column] = gap
     return gaps

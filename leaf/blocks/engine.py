@@ -40,7 +40,7 @@ class BlockEngine:
             self.scaled.rho, floor = _guess_rho(self.scaled, problem._b)
         else:
             indices = problem._nets_in(model)
-            nets: list[Any] = [list(model._networks.values())[i] for i in indices]
+            nets: list[Any] = [list(model.networks.values())[i] for i in indices]
             scales = [net.scale for net in nets]
             self.scaled = Scaled(structure, scales, model.rho, indices)
             low, high = np.hstack([net.region for net in nets])
@@ -66,7 +66,7 @@ class BlockEngine:
         self.problem, self._plan = problem, None
         if isinstance(problem, LinearMpc) and plan is not None:
             # The last plan helps only if the plant is near its first state, or its second.
-            x0, (nx, width) = problem._arguments["x0"], problem._plant.shape
+            x0, (nx, width) = problem.arguments["x0"], problem._plant.shape
             ahead, behind = x0 - plan[width : width + nx], x0 - plan[:nx]
             miss, stay = ahead.dot(ahead), behind.dot(behind)
             if min(miss, stay) > 0.25 * x0.dot(x0):
@@ -85,7 +85,7 @@ class BlockEngine:
         message = ""
         if model is not None and not request.exact:
             tolerance, message = self._tolerance(model, request.target)
-            stages.append(("learned", model._packed, tolerance))
+            stages.append(("learned", model.packed, tolerance))
         if request.finish or not stages:
             stages.append(("numerical", None, NUMERICAL_RESIDUAL * request.target))
             message = ""
@@ -117,7 +117,7 @@ class BlockEngine:
             )
             if warn:
                 warnings.warn(message, stacklevel=3)
-        solution = self.problem._solution(point)
+        solution = self.problem.name_parts(point)
         return Result(
             status, solution, objective, None, None, violation, iterations, prox, False, message
         )
@@ -178,7 +178,7 @@ class BlockEngine:
     def _tolerance(self, model: Model, target: float) -> tuple[float, str]:
         """Return the calibrated residual for a gap, and a caveat if the model cannot reach it."""
         if target not in self._tolerances:
-            gaps, residuals = np.log(model._calibration.T)
+            gaps, residuals = np.log(model.calibration.T)
             wanted = math.log(100 * target)
             residual = math.exp(np.interp(wanted, gaps, residuals) + min(0, wanted - gaps[0]))
             floor, caveat = model.report.get("gap_floor_pct", 0.0), ""

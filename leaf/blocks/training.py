@@ -76,14 +76,14 @@ def _solve_examples(
     given = chosen[held:]
     first = given[0]
     if all(isinstance(p, LinearMpc) and len(p._b) == len(first._b) for p in given):
-        states = np.array([p._arguments["x0"] for p in given])
+        states = np.array([p.arguments["x0"] for p in given])
         centre = states.mean(axis=0) if len(given) > 2 * states.shape[1] else 0.0
         spread = np.sqrt(np.mean((states - centre) ** 2, axis=0))
         for _ in range(_EXAMPLES - len(chosen)):  # as far from the mean as the given states are
             one, angle = rng.integers(len(given)), rng.uniform(0, np.pi / 2)
             other = spread * rng.standard_normal(len(spread))
             x0 = centre + np.cos(angle) * (states[one] - centre) + np.sin(angle) * other
-            chosen.append(given[one]._with(x0=x0))
+            chosen.append(given[one].replace(x0=x0))
     solved = [
         (index, Example(problem, *found, problem._structure.objective(found[0])))
         for index, problem in enumerate(chosen)
@@ -207,7 +207,7 @@ def _fit(
             )
             name = learner.cost.name if isinstance(first, LinearMpc) else f"cost {index}"
             networks[name] = learner.net.export(learner.scale, learner.region)
-        model = Model(first._cost, rho, networks, {"samples": count}, np.ones((1, 2)))
+        model = Model(first.cost, rho, networks, {"samples": count}, np.ones((1, 2)))
     assert model is not None
     errors = {}
     visits = _visit(examples[-20:], scales, rho, model)
@@ -227,7 +227,7 @@ def _visit(
         scaled = Scaled(example.problem._structure, scales, rho, range(len(scales)))
         scaled.begin(example.problem._b)
         for pause in (*range(1, 20), *range(20, 80 if model else 32, 3)):
-            scaled.iterate(model._packed if model else None, 0.0, pause)
+            scaled.iterate(model.packed if model else None, 0.0, pause)
             visits.append(scaled.blocks(scaled.state.q.copy()))
     return [np.vstack(blocks) for blocks in zip(*visits, strict=True)]
 

@@ -28,22 +28,22 @@ class Model:
 
     cost: dict[str, Any]
     rho: float
-    _networks: dict[str, Icnn | SetNet]
+    networks: dict[str, Icnn | SetNet]
     #: Held-out errors and gaps, and how the model was trained.
     report: dict[str, Any]
     #: Rows of (gap in percent, the residual at which to stop for it), where there is no bound.
-    _calibration: Matrix = field(default_factory=lambda: np.zeros((0, 2)))
+    calibration: Matrix = field(default_factory=lambda: np.zeros((0, 2)))
     lipschitz: dict[str, float] = field(init=False)
-    _packed: Singles = field(init=False)
+    packed: Singles = field(init=False)
 
     def __post_init__(self) -> None:
         kind = SetNet if self.cost["family"] == "blocks" else Icnn
-        found = [(type(net), net.inputs) for net in self._networks.values()]
+        found = [(type(net), net.inputs) for net in self.networks.values()]
         if found != [(kind, inputs) for inputs in _inputs_of(self.cost)]:
             raise ValueError("the nets do not fit the cost that the model names")
         with np.errstate(all="ignore"):
-            bounds = {name: net.lipschitz_bound() for name, net in self._networks.items()}
-            packed = [net.pack(self.rho) for net in self._networks.values()]
+            bounds = {name: net.lipschitz_bound() for name, net in self.networks.items()}
+            packed = [net.pack(self.rho) for net in self.networks.values()]
         for name, bound in bounds.items():
             if not bound <= self.rho:
                 raise ValueError(
@@ -52,16 +52,16 @@ class Model:
                 )
         offsets = np.cumsum([len(packed), *map(len, packed[:-1])]).astype(np.float32)
         object.__setattr__(self, "lipschitz", bounds)
-        object.__setattr__(self, "_packed", np.concatenate([offsets, *packed]))
+        object.__setattr__(self, "packed", np.concatenate([offsets, *packed]))
 
     def __repr__(self) -> str:
-        return f"Model({self.cost['family']}, rho={self.rho:g}, envelopes={list(self._networks)})"
+        return f"Model({self.cost['family']}, rho={self.rho:g}, envelopes={list(self.networks)})"
 
     def envelope(self, name: str, points: Any) -> tuple[Vector, Matrix]:
         """Return the named envelope's value and gradient at each row of `points`, once scaled."""
-        if name not in self._networks:
-            raise ValueError(f"name must be one of {list(self._networks)}, but is {name!r}")
-        return self._networks[name].evaluate(as_array("points", points, 2))
+        if name not in self.networks:
+            raise ValueError(f"name must be one of {list(self.networks)}, but is {name!r}")
+        return self.networks[name].evaluate(as_array("points", points, 2))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model to `path` atomically. An existing file needs `overwrite=True`."""
@@ -74,10 +74,10 @@ class Model:
             "cost": self.cost,
             "rho": self.rho,
             "report": self.report,
-            "calibration": self._calibration.tolist(),
+            "calibration": self.calibration.tolist(),
             "networks": {
                 name: {"kind": net.kind, "lipschitz": self.lipschitz[name], **net.to_json()}
-                for name, net in self._networks.items()
+                for name, net in self.networks.items()
             },
         }
         write_atomically(path, json.dumps(document) + "\n")

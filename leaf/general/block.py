@@ -63,13 +63,13 @@ class BlockProblem(Problem):
             raise ValueError(f"A has {matrix.shape[1]} columns, but blocks has {n} variables")
         lower, upper = as_bounds("bounds", bounds, n)
         groups = tuple((c, np.add.outer(np.arange(c.size), at)) for c, at in starts.items())
-        self._arguments = {"blocks": blocks, "A": matrix, "b": None, "bounds": (lower, upper)}
+        self.arguments = {"blocks": blocks, "A": matrix, "b": None, "bounds": (lower, upper)}
         self._adopt(Structure(groups, matrix, lower, upper))
         self._set(b)
 
     def _adopt(self, structure: Structure) -> None:
         self._structure = structure
-        self._cost = {"family": "blocks", "costs": [cost.record for cost, _ in structure.groups]}
+        self.cost = {"family": "blocks", "costs": [cost.record for cost, _ in structure.groups]}
 
     #: The argument that sets only the right-hand side, so that changing it keeps the factor.
     _varying = "b"
@@ -78,18 +78,18 @@ class BlockProblem(Problem):
         self._b, rows = as_array("b", value, 1), self._structure.matrix.shape[0]
         if len(self._b) != rows:
             raise ValueError(f"b has {len(self._b)} entries, but A has {rows} rows")
-        self._arguments = self._arguments | {"b": self._b}
+        self.arguments = self.arguments | {"b": self._b}
 
-    def _with(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:
         if changes.keys() != {self._varying}:
-            return super()._with(**changes)
+            return super().replace(**changes)
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__)
         changed._set(changes[self._varying])
         return changed
 
-    def _check_model(self, model: Model) -> None:
-        if model.cost != self._cost:
+    def check_model(self, model: Model) -> None:
+        if model.cost != self.cost:
             self._nets_in(model)
 
     def _nets_in(self, model: Model) -> list[int]:
@@ -107,7 +107,7 @@ class BlockProblem(Problem):
             nets.append(found[0])
         return nets
 
-    def _solution(self, point: Vector) -> Solution:
+    def name_parts(self, point: Vector) -> Solution:
         return Solution(z=point)
 
 

@@ -61,7 +61,7 @@ class LinearMpc(BlockProblem):
         self._plant = np.hstack([A, B])
         matrix = sparse.kron(sparse.identity(horizon + 1), np.eye(nx, width), format="csr")
         matrix -= sparse.kron(sparse.eye(horizon + 1, k=-1), self._plant, format="csr")
-        self._arguments = {
+        self.arguments = {
             "A": A,
             "B": B,
             "x0": None,
@@ -80,16 +80,16 @@ class LinearMpc(BlockProblem):
             raise ValueError(f"x0 has {len(x0)} entries, but A has {nx} rows")
         self._b = np.zeros(self._structure.matrix.shape[0])
         self._b[:nx] = x0
-        self._arguments = self._arguments | {"x0": x0}
+        self.arguments = self.arguments | {"x0": x0}
 
-    def _solution(self, point: Vector) -> Solution:
+    def name_parts(self, point: Vector) -> Solution:
         return Solution(states=point[self._states], inputs=point[self._inputs])
 
     def _gain(self, scale: Vector) -> Matrix:
         """Return an LQR gain, with `scale` as the unit of a stage's variables; 0 if none exists."""
         import scipy.linalg
 
-        A, B = self._arguments["A"], self._arguments["B"]
+        A, B = self.arguments["A"], self.arguments["B"]
         state_weight, input_weight = (np.diag(s**-2.0) for s in np.split(scale, [len(A)]))
         try:
             with warnings.catch_warnings(action="ignore"):

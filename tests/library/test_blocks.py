@@ -26,7 +26,7 @@ def mpc(x0=X0, **changes):
 
 
 def optimum(problem):
-    a = problem._arguments
+    a = problem.arguments
     x, u = cp.Variable((a["horizon"] + 1, 4)), cp.Variable((a["horizon"], 2))
     constraints = [x[0] == a["x0"], x[1:] == x[:-1] @ a["A"].T + u @ a["B"].T]
     for variable, (lower, upper) in ((u, a["u_bounds"]), (x[1:], a["x_bounds"])):
@@ -36,7 +36,7 @@ def optimum(problem):
 
 
 def assert_follows_the_plant(problem, result):
-    a, (x, u) = problem._arguments, result.solution.values()
+    a, (x, u) = problem.arguments, result.solution.values()
     assert (x[0] == a["x0"]).all()
     assert np.abs(x[1:] - x[:-1] @ a["A"].T - u @ a["B"].T).max() < 1e-13
     assert ((a["u_bounds"][0] <= u) & (u <= a["u_bounds"][1])).all()
@@ -99,7 +99,7 @@ def test_unseen_states_are_solved_within_the_gap_and_nothing_is_claimed(model):
 def test_one_model_serves_other_horizons_plants_and_bounds(model, changes):
     problem = mpc(**changes)
     result = leaf.solve(problem, 0.1, model=model)
-    lower = problem._arguments["x_bounds"][0]
+    lower = problem.arguments["x_bounds"][0]
     assert result.objective == pytest.approx(optimum(problem), rel=2e-3)
     assert result.violation == pytest.approx(max(0, (lower - result.solution.states[1:]).max()))
     assert_follows_the_plant(problem, result)

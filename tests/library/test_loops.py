@@ -30,9 +30,9 @@ class Plain:
     def __init__(self, name, is_learned, is_merged):
         self.name, self.problem = name, PROBLEMS[name]
         self.model = choose_model(self.problem, None) if is_learned else None
-        self.nets = self.model._packed if is_learned else NO_NETS
-        self.rho = self.problem._rho
-        self.form = form = self.problem._data.setup(self.rho, 0.0, is_merged)
+        self.nets = self.model.packed if is_learned else NO_NETS
+        self.rho = self.problem.rho
+        self.form = form = self.problem.data.setup(self.rho, 0.0, is_merged)
         size = form.sizes()[0]
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         if name == "entropy":
@@ -56,11 +56,11 @@ class Plain:
 
     def prox(self, q):
         z, start = q.copy(), 0
-        for name, points in self.problem._queries(q).items():
+        for name, points in self.problem.queries(q).items():
             if self.model:
                 block = points - self.model.envelope(name, points)[1] / self.rho
             else:
-                block = self.problem._envelopes()[name].prox(points.copy(), self.rho)
+                block = self.problem.envelopes()[name].prox(points.copy(), self.rho)
             z[start : (start := start + block.size)] = block.ravel()
         return z
 
@@ -142,7 +142,7 @@ def test_the_merged_loop_is_douglas_rachford(name, is_learned):
 
 def test_anderson_acceleration_saves_iterations():
     def iterations(memory):
-        form = PROBLEMS["mvee"]._data.setup(0.5, 1e-8, True)
+        form = PROBLEMS["mvee"].data.setup(0.5, 1e-8, True)
         kept = state.new_state(*form.sizes(), memory)
         form.start(kept.q)
         state.reset(kept.best, kept.score, False)
@@ -160,7 +160,7 @@ def test_run_iterates_and_a_python_prox_all_agree(split):
     fifth = [next(points) for _ in range(5)][-1]
 
     def prox(q, rho):
-        return problem._envelopes()["x log x"].prox(q[:, None], rho)[:, 0]
+        return problem.envelopes()["x log x"].prox(q[:, None], rho)[:, 0]
 
     assert (loop.run(problem, 5)[0].x == fifth.x).all()
     assert loop.run(problem, 5, prox=prox)[0].x == pytest.approx(fifth.x, abs=1e-7)

@@ -125,7 +125,7 @@ def test_training_is_seeded_and_survives_a_round_trip(tmp_path):
     first, second = (json.loads((tmp_path / name).read_text())["networks"] for name in "ab")
     assert first == second
     assert model.report["rms_gradient_error"]["-log det"] < 0.05
-    assert (leaf.load_model(tmp_path / "b")._packed == model._packed).all()
+    assert (leaf.load_model(tmp_path / "b").packed == model.packed).all()
     assert leaf.solve(problems[0], 1, model=model).prox.startswith("learned")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         model.save(tmp_path / "a")
@@ -133,9 +133,9 @@ def test_training_is_seeded_and_survives_a_round_trip(tmp_path):
 
 def test_a_model_with_l_above_rho_cannot_be_built():
     model = leaf.load_model(SHIPPED / "entropy.json")
-    steep = {k: dataclasses.replace(v, output=2 * v.output) for k, v in model._networks.items()}
+    steep = {k: dataclasses.replace(v, output=2 * v.output) for k, v in model.networks.items()}
     with pytest.raises(ValueError, match="L <= rho"):
-        dataclasses.replace(model, _networks=steep)
+        dataclasses.replace(model, networks=steep)
 
 
 def net_of(document):

@@ -31,7 +31,8 @@ def test_an_edit_to_a_callee_in_another_file_reaches_the_cache(python, tmp_path)
         "from leaf.numerics.jit import kernel\nf = kernel(lambda: 1)\n"
     )
     (tmp_path / "leaf/caller.py").write_text(
-        "from leaf.numerics.jit import kernel\nfrom leaf.callee import f\n@kernel\ndef g(): return f()\n"
+        "from leaf.numerics.jit import kernel\nfrom leaf.callee import f\n"
+        "@kernel\ndef g(): return f()\n"
     )
     call = "-Bc", "from leaf.caller import g; print(g())"
     options = {"cwd": tmp_path, "env": {"LEAF_CACHE_DIR": str(tmp_path / "cache")}}

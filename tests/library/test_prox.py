@@ -9,9 +9,9 @@ from leaf.numerics import vecmath
 from leaf.problems import MaxEntropy, Microgrid, Mvee
 
 ENVELOPES = {
-    **MaxEntropy([[1, 2]], [2])._envelopes(),
-    **Mvee(np.eye(3), np.zeros(3))._envelopes(),
-    **Microgrid([1], [0])._envelopes(),
+    **MaxEntropy([[1, 2]], [2]).envelopes(),
+    **Mvee(np.eye(3), np.zeros(3)).envelopes(),
+    **Microgrid([1], [0]).envelopes(),
 }
 WEAR = 0.025 * 0.2 / (2 * np.sqrt(0.8))
 

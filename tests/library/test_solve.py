@@ -60,9 +60,9 @@ def test_a_bad_model_costs_time_but_not_truth(name, shift):
     good = choose_model(problem, None)
     nets = {
         key: dataclasses.replace(net, output=0.3 * net.output, linear=net.linear + shift)
-        for key, net in good._networks.items()
+        for key, net in good.networks.items()
     }
-    result = leaf.solve(problem, 1e-3, model=dataclasses.replace(good, _networks=nets))
+    result = leaf.solve(problem, 1e-3, model=dataclasses.replace(good, networks=nets))
     assert result.status == "solved"
     assert_honest(benchmark, instance, result, benchmark.optimum(instance))
     if name == "mvee":

@@ -177,7 +177,7 @@ class MicrogridBenchmark(Benchmark):
 
     def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
         """Bisect on the value of stored energy: exact, and the same code as LEAF's polish."""
-        net, site = self.leaf_problem(instance)._data
+        net, site = self.leaf_problem(instance).data
         best, score = np.empty(4 * len(net)), np.full(state.SCORE_SIZE, np.nan)
         solve_by_prices(site, net, best, score)
         return dict(zip(_NAMES, best.reshape(4, -1), strict=True)), 1

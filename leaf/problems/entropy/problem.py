@@ -24,8 +24,8 @@ class MaxEntropy(ClosedFormProblem):
     so its bound is an upper one. Solution: `x`.
     """
 
-    _cost = {"family": "entropy"}  # noqa: RUF012
-    _rho, _start_spread = 1.0, 1.5
+    cost = {"family": "entropy"}  # noqa: RUF012
+    rho, start_spread = 1.0, 1.5
 
     def __init__(self, A: Any, b: Any, A_eq: Any = None, b_eq: Any = None) -> None:
         rows, limits = A, b = _constraints("A", A, "b", b)
@@ -40,35 +40,33 @@ class MaxEntropy(ClosedFormProblem):
             raise ValueError("A (or A_eq) needs a column for each outcome, but has none")
         if len(rows) > MAX_ROWS:
             raise ValueError(f"A and A_eq have {len(rows):,} rows, above the limit of {MAX_ROWS:,}")
-        self._arguments = {"A": A, "b": b, "A_eq": A_eq, "b_eq": b_eq}
-        self._data = compiled.EntropyData(rows, limits, 0 if A is None else len(A))
-        self._tuning = _FEW_ROWS if len(rows) < 32 else _MANY_ROWS
-        self._work = rows.size + 20 * rows.shape[1]
+        self.arguments = {"A": A, "b": b, "A_eq": A_eq, "b_eq": b_eq}
+        self.data = compiled.EntropyData(rows, limits, 0 if A is None else len(A))
+        self.tuning = _FEW_ROWS if len(rows) < 32 else _MANY_ROWS
+        self.work = rows.size + 20 * rows.shape[1]
 
-    def _solution(self, point: Vector) -> Solution:
+    def name_parts(self, point: Vector) -> Solution:
         return Solution(x=point)
 
-    def _unscaled(self, form: Any, w: Vector) -> Vector:
-        n = self._data.rows.shape[1]
+    def unscaled(self, form: Any, w: Vector) -> Vector:
+        n = self.data.rows.shape[1]
         return w[:n] / n
 
-    def _reuse(self, form: Any, previous: Self, target: float) -> Any:
-        old, new = previous._data, self._data
+    def reuse(self, form: Any, previous: Self, target: float) -> Any:
+        old, new = previous.data, self.data
         if old.inequalities != new.inequalities or not np.array_equal(old.rows, new.rows):
             return None
         form = form._replace(limits=new.limits)
         compiled.aim(form, target)
         return form
 
-    def _polish(
-        self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
-    ) -> None:
+    def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
         from leaf.problems.entropy.newton import polish
 
-        polish(self._data, best, score, target, go_on)
+        polish(self.data, best, score, target, go_on)
 
-    def _explain_infeasibility(self) -> str:
-        rows, limits, inequalities = self._data
+    def explain_infeasibility(self) -> str:
+        rows, limits, inequalities = self.data
         for index, (row, limit) in enumerate(zip(rows, limits, strict=True)):
             equality = index >= inequalities
             if limit < row.min() or (equality and limit > row.max()):
@@ -79,11 +77,11 @@ class MaxEntropy(ClosedFormProblem):
                 )
         return "each constraint can be met alone, but the multipliers prove that not all can"
 
-    def _envelopes(self) -> dict[str, Envelope]:
+    def envelopes(self) -> dict[str, Envelope]:
         return {"x log x": Envelope(_cost, _prox, "softplus", 12)}
 
-    def _queries(self, q: Vector) -> dict[str, Matrix]:
-        return {"x log x": q[: self._data.rows.shape[1], None]}
+    def queries(self, q: Vector) -> dict[str, Matrix]:
+        return {"x log x": q[: self.data.rows.shape[1], None]}
 
 
 def _constraints(name: str, rows: Any, limit_name: str, limits: Any) -> tuple[Any, Any]:

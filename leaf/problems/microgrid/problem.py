@@ -35,8 +35,8 @@ class Microgrid(ClosedFormProblem):
     each step.
     """
 
-    _tuning = Tuning(gamma=1.6, memory=0, patience=14, polishes=True)
-    _start_spread = 15.0
+    tuning = Tuning(gamma=1.6, memory=0, patience=14, polishes=True)
+    start_spread = 15.0
 
     def __init__(
         self,
@@ -84,10 +84,10 @@ class Microgrid(ClosedFormProblem):
             checked = _check(len(load), *parameters)
         except TypeError:  # an unhashable value, which the check itself then names
             checked = _check.__wrapped__(len(load), *parameters)
-        self._parameters, site, self._cost, self._rho, self._infeasible = checked
+        self._parameters, site, self.cost, self.rho, self.infeasibility = checked
         self._series = load, pv
-        self._data = compiled.MicrogridData(load - pv, site)
-        self._work = 100 * len(load)
+        self.data = compiled.MicrogridData(load - pv, site)
+        self.work = 100 * len(load)
 
     @classmethod
     def from_csv(
@@ -138,31 +138,29 @@ class Microgrid(ClosedFormProblem):
         return self._parameters["step_h"]
 
     @property
-    def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
+    def arguments(self) -> dict[str, Any]:  # type: ignore[override]
         return {"load_kw": self._series[0], "pv_kw": self._series[1], **self._parameters}
 
-    def _solution(self, point: Vector) -> Solution:
+    def name_parts(self, point: Vector) -> Solution:
         rows = point.reshape(4, -1)
         return Solution(grid_kw=rows[0], battery_kw=rows[1], controllable_kw=rows[2], soc=rows[3])
 
-    def _unscaled(self, form: Any, w: Vector) -> Vector:
+    def unscaled(self, form: Any, w: Vector) -> Vector:
         return w / np.repeat([1, 1, 1, form.scale * form.site.capacity], len(form.net))
 
-    def _reuse(self, form: Any, previous: Self, target: float) -> Any:
-        net, site = self._data
+    def reuse(self, form: Any, previous: Self, target: float) -> Any:
+        net, site = self.data
         if len(net) != len(form.net):
             return None
         battery.viable_levels(site, form.viable[0], form.viable[1])
         return form._replace(net=net, site=site)
 
-    def _polish(
-        self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
-    ) -> None:
+    def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
         if go_on():
-            battery.solve_by_prices(self._data.site, self._data.net, best, score)
+            battery.solve_by_prices(self.data.site, self.data.net, best, score)
 
-    def _envelopes(self) -> dict[str, Envelope]:
-        site = self._data.site
+    def envelopes(self) -> dict[str, Envelope]:
+        site = self.data.site
 
         def prox(block: int, q: Matrix, rho: float) -> Matrix:
             z = np.empty(3 * len(q))
@@ -183,7 +181,7 @@ class Microgrid(ClosedFormProblem):
             for i, (name, cost) in enumerate(zip(_NAMES, costs, strict=True))
         }
 
-    def _queries(self, q: Vector) -> dict[str, Matrix]:
+    def queries(self, q: Vector) -> dict[str, Matrix]:
         return dict(zip(_NAMES, q.reshape(4, -1, 1), strict=False))
 
 

@@ -27,7 +27,7 @@ class Mvee(ClosedFormProblem):
     exp(objective - bound) - 1, which no change of units moves. Solution: `shape` (P), `center`.
     """
 
-    _rho, _start_spread = 0.5, 1.0
+    rho, start_spread = 0.5, 1.0
 
     def __init__(self, points: Any, center: Any = None) -> None:
         # Whitening copies its input, and finds no full rank in a NaN, so plain arrays skip checks.
@@ -52,10 +52,10 @@ class Mvee(ClosedFormProblem):
                 f"points span only {rank} of {d} dimensions (rank {rank}, to float64's "
                 "precision), so no ellipsoid of positive volume is smallest; project them first"
             )
-        self._data, self._dimension = compiled.MveeData(cloud, frame, free), d
-        self._cost = {"family": "mvee", "order": d + free}
-        self._work = (count + d * d) * d * d
-        self._tuning = _SMALL if d <= 3 and count <= 100 else _LARGE
+        self.data, self._dimension = compiled.MveeData(cloud, frame, free), d
+        self.cost = {"family": "mvee", "order": d + free}
+        self.work = (count + d * d) * d * d
+        self.tuning = _SMALL if d <= 3 and count <= 100 else _LARGE
 
     @classmethod
     def from_csv(
@@ -76,19 +76,19 @@ class Mvee(ClosedFormProblem):
     @property
     def points(self) -> Matrix:
         """A copy of the points."""
-        return self._data.cloud[: self._dimension].T.copy()
+        return self.data.cloud[: self._dimension].T.copy()
 
     @property
-    def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
-        _, frame, free = self._data
+    def arguments(self) -> dict[str, Any]:  # type: ignore[override]
+        _, frame, free = self.data
         return {"points": self.points, "center": None if free else frame[self._dimension]}
 
-    def _solution(self, point: Vector) -> Solution:
+    def name_parts(self, point: Vector) -> Solution:
         d = self._dimension
         return Solution(shape=point[:-d].reshape(d, d), center=point[-d:])
 
-    def _unscaled(self, form: Any, w: Vector) -> Vector:
-        cloud, frame, free = self._data
+    def unscaled(self, form: Any, w: Vector) -> Vector:
+        cloud, frame, free = self.data
         d = self._dimension
         ellipsoid.unpack(w, form.square)
         shape, center = form.square[:d, :d], np.zeros(d)
@@ -100,15 +100,15 @@ class Mvee(ClosedFormProblem):
             frame[:d].T @ shape @ frame[:d], frame[d] + np.linalg.solve(frame[:d], center)
         )
 
-    def _reuse(self, form: Any, previous: Self, target: float) -> Any:
-        if form.cloud.shape != self._data.cloud.shape or form.free != self._data.free:
+    def reuse(self, form: Any, previous: Self, target: float) -> Any:
+        if form.cloud.shape != self.data.cloud.shape or form.free != self.data.free:
             return None
-        form = form._replace(cloud=self._data.cloud, frame=self._data.frame)
+        form = form._replace(cloud=self.data.cloud, frame=self.data.frame)
         compiled.refactor(form)  # for the same working set, so that the multipliers carry over
         return form
 
-    def _envelopes(self) -> dict[str, Envelope]:
-        order = self._cost["order"]
+    def envelopes(self) -> dict[str, Envelope]:
+        order = self.cost["order"]
         square = np.empty((2 * order, order))
 
         def cost(rows: Matrix) -> Vector:
@@ -127,6 +127,6 @@ class Mvee(ClosedFormProblem):
 
         return {"-log det": Envelope(cost, prox, "softplus", 16 if order <= 3 else 32)}
 
-    def _queries(self, q: Vector) -> dict[str, Matrix]:
-        order = self._cost["order"]
+    def queries(self, q: Vector) -> dict[str, Matrix]:
+        order = self.cost["order"]
         return {"-log det": q[None, : order * (order + 1) // 2]}
