@@ -348,6 +348,8 @@ def offer_point(
         excess = excess if i < inequalities else abs(excess)
         rounding = 4 * la.EPS * abs(limit)
         allowed = min(ROW_TOLERANCE * stats[SPREAD, i] + rounding, at.FEASIBILITY - 2 * rounding)
+        # A row of numbers above about 1e8 cannot be summed to 1e-6 in float64.
+        allowed = max(allowed, 32 * la.EPS * (abs(limit) + stats[SPREAD, i]))
         feasible = feasible and excess <= allowed
         violation = max(violation, excess)
     if not abs(entropy) < math.inf:
@@ -392,6 +394,8 @@ def offer_multipliers(
         score[at.STATUS] = at.INFEASIBLE
     elif bound < score[at.BOUND]:
         score[at.BOUND] = max(bound, 0.0)
+    if score[at.OBJECTIVE] > score[at.BOUND]:  # a point just outside can beat every feasible one
+        score[at.BOUND] = score[at.OBJECTIVE]
     if score[at.FEASIBLE] > 0:
         score[at.STATUS] = at.RUNNING
         score[at.GAP] = at.relative_gap(score[at.OBJECTIVE], score[at.BOUND], GAP_FLOOR)

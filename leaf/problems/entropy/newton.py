@@ -8,6 +8,7 @@ import scipy.optimize
 
 from leaf.admm import state as at
 from leaf.numerics.arrays import Matrix, Vector
+from leaf.numerics.jit import shielded
 from leaf.problems.entropy import form as compiled
 
 _MAX_STEPS = 300
@@ -22,7 +23,7 @@ def polish(
 ) -> None:
     """Minimise logsumexp(l'(b - A)), offering every iterate to the compiled certificate."""
     rows, limits, inequalities = data
-    stats = data.setup(1.0, target, True).stats
+    stats = shielded(data.setup, 1.0, target, True).stats
     spread = stats[compiled.SPREAD]
     # A constant row is either met or, by its own multiplier, a proof of infeasibility.
     excess = np.abs(stats[compiled.MEAN] - limits)

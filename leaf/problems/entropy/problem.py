@@ -9,6 +9,7 @@ from leaf.admm.merged import Tuning
 from leaf.admm.problem import ClosedFormProblem, Envelope
 from leaf.numerics.arrays import Matrix, Vector, as_array
 from leaf.problems.entropy import form as compiled
+from leaf.problems.entropy.redundancy import reconcile
 from leaf.result import Solution
 
 MAX_ENTRIES, MAX_ROWS = 200_000_000, 5_000
@@ -41,12 +42,20 @@ class MaxEntropy(ClosedFormProblem):
         if len(rows) > MAX_ROWS:
             raise ValueError(f"A and A_eq have {len(rows):,} rows, above the limit of {MAX_ROWS:,}")
         self.arguments = {"A": A, "b": b, "A_eq": A_eq, "b_eq": b_eq}
-        self.data = compiled.EntropyData(rows, limits, 0 if A is None else len(A))
+        inequalities = 0 if A is None else len(A)
+        if A_eq is not None and len(A_eq):
+            limits = np.append(limits[:inequalities], reconcile(A_eq, b_eq))
+        self.data, self.size = compiled.EntropyData(rows, limits, inequalities), rows.shape[1]
+        self.is_adjusted = A_eq is not None and not np.array_equal(limits[inequalities:], b_eq)
         self.tuning = _FEW_ROWS if len(rows) < 32 else _MANY_ROWS
         self.work = rows.size + 20 * rows.shape[1]
 
     def name_parts(self, point: Vector) -> Solution:
         return Solution(x=point)
+
+    def violation(self, point: Vector, measured: float) -> float:
+        A_eq, b_eq = self.arguments["A_eq"], self.arguments["b_eq"]
+        return max(measured, float(np.abs((A_eq - b_eq[:, None]) @ point).max()))
 
     def unscaled(self, form: Any, w: Vector) -> Vector:
         n = self.data.rows.shape[1]
