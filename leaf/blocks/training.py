@@ -62,7 +62,7 @@ def train_blocks(
             break
     assert best is not None
     floor, model, gaps = best
-    model = dataclasses.replace(model, _calibration=calibration.calibrate(gaps))
+    model = dataclasses.replace(model, calibration=calibration.calibrate(gaps))
     model.report.update(gap_floor_pct=floor, seed=seed, held_out=_assess(held_out, model, say))
     return model
 

@@ -14,6 +14,9 @@ Layers = Sequence[tuple[Matrix, Matrix, Vector]]
 
 #: Every bound is raised by this fraction, which covers its own floating-point error.
 ROUNDING = 1e-9
+#: Limits on intervals times units: at once, in the first cover, and in all. They keep memory and
+#: time small for a huge net, whose bound is then looser.
+_AT_ONCE, _FIRST_COVER, _IN_ALL = 2**16, 2**22, 2**25
 
 
 def spectral_bound(layers: Layers, output: Vector, unit: Activation) -> float:
@@ -39,11 +42,14 @@ def interval_bound(layers: Layers, output: Vector, unit: Activation) -> float:
     live = np.abs(weights) > 1e-100
     knots = (np.linspace(-40, 40, 41)[:, None] - biases[live]) / weights[live]
     edges = np.unique(np.append(knots, 0.0))
+    units, spent = len(output) * len(layers), 0
+    edges = edges[:: -(-len(edges) * units // _FIRST_COVER)]
     for _ in range(12):
+        spent += len(edges) * units
         bounds = _bound_between(edges, layers, output, unit)
         reached = _bound_on(edges, np.zeros((len(edges), 2)), layers, output, unit).max()
         loose = np.flatnonzero(bounds[1:-1] > reached * (1 + 1e-5))
-        if not 0 < len(loose) < 4000:
+        if not 0 < len(loose) < 4000 or spent + 4 * len(edges) * units > _IN_ALL:
             break
         cuts = edges[loose] + np.diff(edges)[loose] * np.array([[0.25], [0.5], [0.75]])
         edges = np.unique(np.append(edges, cuts))
@@ -61,6 +67,9 @@ def _bound_on(
     anchors: Vector, reach: Matrix, layers: Layers, output: Vector, unit: Activation
 ) -> Vector:
     """Bound M'' on anchor + [reach[0], reach[1]], by interval arithmetic in mean-value form."""
+    if len(anchors) > 1 and len(anchors) * len(output) > _AT_ONCE:
+        halves = zip(np.array_split(anchors, 2), np.array_split(reach, 2), strict=True)
+        return np.concatenate([_bound_on(*half, layers, output, unit) for half in halves])
     values = low = high = second = np.zeros((len(anchors), 0))
     for direct, hidden, bias in layers:
         y = anchors[:, None] * direct.T + values @ hidden.T + bias

@@ -112,7 +112,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         return _from_json(document)
     except KeyError as error:
         raise ValueError(f"{path} is corrupt: the entry {error} is missing or unknown") from None
-    except (ValueError, TypeError, AttributeError, IndexError) as error:
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
         raise ValueError(f"{path} is not a usable model: {error}") from None
 
 

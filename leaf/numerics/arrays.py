@@ -94,7 +94,10 @@ def as_number(
     if type(value) is not float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError(f"{name} must be a number, but is {value!r}")
-        value = float(value)
+        try:
+            value = float(value)
+        except OverflowError:
+            raise ValueError(f"{name} is too large for a float") from None
     if math.isfinite(value) and low <= value <= high and not (above and value == low):
         return value
     limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
