@@ -17,7 +17,6 @@ from leaf.admm.merged import merged
 from leaf.solver import choose_model
 
 _INSTANCES, _ITERATIONS, _REPEATS = 5, 30, 5
-_COLUMNS = "data_mb", "read_us", "iteration_us", "peak_mb", "solve_ms"
 
 
 def _iteration_us(problem: Any) -> float:
@@ -26,7 +25,7 @@ def _iteration_us(problem: Any) -> float:
     assert model is not None
     form, tuning = problem.data.setup(model.rho, 1e-3, True), problem.tuning
     size, solution_size = form.sizes()
-    kept, times = state.new_state(size, solution_size, tuning.memory), []
+    kept, times = state.new_state(size, np.empty(solution_size), tuning.memory), []
     for _ in range(_REPEATS):
         form.start(kept.q)
         state.reset(kept.best, kept.score, True)
@@ -43,7 +42,7 @@ def _read_us(arrays: list[Any]) -> float:
 
 
 def measure(benchmark: Any, size: Any) -> list[float]:
-    """Return the medians of `_COLUMNS`."""
+    """Return the medians of the scaling table's measurements."""
     rows = []
     for index in range(_INSTANCES):
         instance, times = benchmark.instance(size, index, 0, "test"), []
@@ -81,7 +80,9 @@ def main() -> None:
     from experiments.store import csv_text
 
     refuse_published(out)
-    rows: list[list[Any]] = [["problem", "case", *_COLUMNS]]
+    if (out / timing.SCALING).exists() and not timing.is_scaling(out / timing.SCALING):
+        parser.exit(1, f"Error: {out / timing.SCALING} is not from this command; move it\n")
+    rows: list[list[Any]] = [list(timing.SCALING_COLUMNS)]
     for name, benchmark, sizes in (
         ("microgrid", microgrid.MicrogridBenchmark(), [192, 1920]),
         ("entropy", entropy.EntropyBenchmark(), ["10000x100", "100000x100"]),

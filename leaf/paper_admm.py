@@ -11,7 +11,7 @@ from leaf.admm.problem import ClosedFormProblem
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
 from leaf.numerics.arrays import Singles, Vector, as_count, as_number
-from leaf.numerics.jit import interpreted, unchecked
+from leaf.numerics.jit import interpreted, shielded, unchecked
 from leaf.result import Solution
 
 Prox = Callable[[Vector, float], Vector]
@@ -62,7 +62,8 @@ class PaperAdmm:
         limit = as_count("iterations", iterations)
         if prox is not None:
             return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
-        point, steps = _run_once(
+        point = np.empty(problem.size)
+        steps = _run_once(
             problem.data,
             self._nets(problem),
             self._rho or problem.rho,
@@ -72,6 +73,7 @@ class PaperAdmm:
             self._ratio,
             limit,
             float(tolerance),
+            point,
         )
         return problem.name_parts(point), steps
 
@@ -83,8 +85,8 @@ class PaperAdmm:
 
     def unrepaired(self, problem: ClosedFormProblem, iterations: int) -> Solution:
         """Return the paper's own output, w, with neither repair nor tightening."""
-        form = problem.data.setup(self._rho or problem.rho, 0.0, False)
-        it, options = paper.first_iterate(form), (self._split, self._gamma, self._ratio)
+        form = shielded(problem.data.setup, self._rho or problem.rho, 0.0, False)
+        it, options = shielded(paper.first_iterate, form), (self._split, self._gamma, self._ratio)
         paper.advance(
             form, it, self._nets(problem), *options, iterations, 0.0, np.empty(form.sizes()[1])
         )
@@ -99,8 +101,8 @@ class PaperAdmm:
         tolerance: float,
     ) -> Iterator[tuple[Solution, int]]:
         nets, rho = self._nets(problem), self._rho or problem.rho
-        form = problem.data.setup(rho, gap_pct / 100, False)
-        it, size, stop = paper.first_iterate(form), form.sizes()[1], (limit, tolerance)
+        form = shielded(problem.data.setup, rho, gap_pct / 100, False)
+        it, size, stop = shielded(paper.first_iterate, form), form.sizes()[1], (limit, tolerance)
         count = sum(points.size for points in problem.queries(it.q).values())
         while True:
             point = np.empty(size)

@@ -8,26 +8,30 @@ import numpy as np
 from leaf.admm import state as at
 from leaf.admm.merged import merged, solve_once
 from leaf.admm.problem import ClosedFormProblem
-from leaf.admm.request import Request
+from leaf.admm.request import DEFAULT_ITERATIONS, Request
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
 from leaf.numerics.arrays import Singles, Vector
-from leaf.numerics.jit import unchecked
+from leaf.numerics.jit import shielded, unchecked
 from leaf.result import Result, Status
 
 #: Compiled code returns to Python after about this many operations, for Ctrl-C and the clock.
-_OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 2_000_000_000, 2_000_000
+_OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 100_000_000, 2_000_000
+#: A problem is tried in one call if this many iterations fit between two pauses.
+_USUAL_ITERATIONS = 40
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
 _solve_once, _merged = unchecked(solve_once), unchecked(merged)
 
 
 def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
     """Solve from scratch, in one compiled call where that is enough."""
-    if problem.infeasibility or request.deadline < math.inf:
+    pause = _OPERATIONS_BETWEEN_PAUSES // problem.work
+    if problem.infeasibility or request.deadline < math.inf or pause < _USUAL_ITERATIONS:
         return CertifiedEngine(problem, model).solve(request)
     nets, rho = _nets_and_rho(problem, model, request)
     gamma, memory, patience, polishes = problem.tuning
-    best, score = _solve_once(
+    best = np.empty(problem.size)
+    score = _solve_once(
         problem.data,
         nets,
         rho,
@@ -37,10 +41,11 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
         polishes,
         request.target,
         request.limit,
-        _OPERATIONS_BETWEEN_PAUSES // problem.work + 50,
+        pause,
+        best,
     )
     objective, bound, gap, violation, _, status, steps, learned = score[:8]
-    if status == at.SOLVED:  # the usual end, kept short
+    if status == at.SOLVED and not problem.is_adjusted:  # the usual end, kept short
         fields = (
             _SOLVED,
             problem.name_parts(best),
@@ -85,10 +90,12 @@ class CertifiedEngine:
         at.reset(state.best, score, len(nets) > 0)
         timed = request.deadline < math.inf
         operations = _OPERATIONS_BETWEEN_CLOCKS if timed else _OPERATIONS_BETWEEN_PAUSES
-        stride = 1 if timed else operations // problem.work + 50
+        stride = 1 if timed else max(1, operations // problem.work)
         while True:
             pause = int(score[at.ITERATIONS]) + stride
-            _merged(self._form, state, nets, problem.tuning, request.target, request.limit, pause)
+            # Under a clock any pause may be the end, and the loop certifies as an end nears.
+            limit = min(pause, request.limit) if timed else request.limit
+            _merged(self._form, state, nets, problem.tuning, request.target, limit, pause)
             if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
                 break
             stride = max(stride, min(2 * stride, operations // problem.work))
@@ -102,10 +109,12 @@ class CertifiedEngine:
             form = problem.reuse(form, self._prepared, target)
         if form is None or form.rho != rho:
             old = self._form
-            form = problem.data.setup(rho, target, True)
+            form = shielded(problem.data.setup, rho, target, True)
             sizes, resized = form.sizes(), problem.tuning != self._prepared.tuning
             if old is None or old.rho != rho or old.sizes() != sizes or resized:
-                self._state = at.new_state(sizes[0], sizes[1], problem.tuning.memory)
+                self._state = shielded(
+                    at.new_state, sizes[0], np.empty(sizes[1]), problem.tuning.memory
+                )
                 self._cold = True
         if self._cold:
             form.start(self._state.q)
@@ -142,6 +151,8 @@ def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: 
         with np.errstate(all="ignore"):
             problem.polish(best, score, request.target, go_on)
         values = score.tolist()
+    if problem.is_adjusted:
+        values[at.VIOLATION] = problem.violation(best, values[at.VIOLATION])
     iterations, message = int(values[at.ITERATIONS]), ""
     if values[at.GAP] <= request.target:
         status = Status.SOLVED
@@ -149,6 +160,8 @@ def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: 
         return _infeasible(problem.explain_infeasibility(), iterations, prox, polished)
     else:
         status = request.limit_status()
+        if iterations >= DEFAULT_ITERATIONS:
+            problem.check_precision(best, request.target)
         if not request.is_spent(iterations):
             message = "no further progress is possible in float64. "
         if not values[at.FEASIBLE]:

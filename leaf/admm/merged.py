@@ -52,7 +52,7 @@ def merged(
         distance, residual = _residual(z, v)
         stalled = _has_stalled(score, residual, target, tuning.patience)
         iteration = score[at.ITERATIONS]
-        forced = stalled or iteration + _CLOSING > limit or iteration == pause
+        forced = stalled or iteration + _CLOSING > limit
         form.certify(state, residual, target, forced)
         if score[at.GAP] <= target:
             score[at.STATUS] = at.SOLVED
@@ -123,15 +123,15 @@ def solve_once(
     target: float,
     limit: int,
     pause: int,
-) -> tuple[Vector, tuple[float, ...]]:
-    """Set up and iterate in one call, and return (best, score).
+    best: Vector,
+) -> tuple[float, ...]:
+    """Set up and iterate in one call, write the best point, and return the score.
 
     Handing the form to Python and back would cost as much as a small problem's iterations.
     """
     form = data.setup(rho, target, True)
-    size, solution_size = form.sizes()
-    state = new_state(size, solution_size, memory)
+    state = new_state(form.sizes()[0], best, memory)
     form.start(state.q)
     reset(state.best, state.score, len(nets) > 0)
     merged(form, state, nets, Tuning(gamma, memory, patience, polishes), target, limit, pause)
-    return state.best, to_fixed_tuple(state.score, SCORE_SIZE)
+    return to_fixed_tuple(state.score, SCORE_SIZE)

@@ -177,8 +177,9 @@ def run_once(
     rho_ratio: float,
     limit: int,
     tolerance: float,
-) -> tuple[Vector, int]:
+    out: Vector,
+) -> int:
     """Set up and `advance` in one call."""
     form = data.setup(rho, target, False)
-    it, out = first_iterate(form), np.empty(form.sizes()[1])
-    return out, advance(form, it, nets, split, gamma, rho_ratio, limit, tolerance, out)
+    it = first_iterate(form)
+    return advance(form, it, nets, split, gamma, rho_ratio, limit, tolerance, out)

@@ -115,6 +115,13 @@ class ClosedFormProblem(Problem):
         """Finish a stalled solve, asking `go_on` before each step. Needed if `_tuning.polishes`."""
         raise NotImplementedError
 
+    #: Whether `data` differs from the user's, so that `violation` must measure a point again.
+    is_adjusted = False
+
+    def violation(self, point: Vector, measured: float) -> float:
+        """Return the violation of the user's constraints, given that of `data`."""
+        raise NotImplementedError
+
     def check_precision(self, best: Vector, target: float) -> None:
         """Raise ValueError if the data's own rounding is why a solve missed its gap."""
 

@@ -79,7 +79,7 @@ class Data(Protocol):
 
 
 @allocating
-def new_state(size: int, solution_size: int, memory: int) -> State:
+def new_state(size: int, best: Vector, memory: int) -> State:
     return State(
         np.empty(size),
         np.empty(size),
@@ -87,7 +87,7 @@ def new_state(size: int, solution_size: int, memory: int) -> State:
         np.empty((2 * memory + 2, size)),
         np.empty((2 * memory + 2, memory)),
         np.empty(SCRATCH, np.float32),
-        np.empty(solution_size),
+        best,
         np.empty(SCORE_SIZE),
     )
 

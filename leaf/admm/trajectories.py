@@ -11,6 +11,7 @@ from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
 from leaf.envelope.samples import Samples
 from leaf.numerics.arrays import Matrix
+from leaf.numerics.jit import shielded
 
 DEFAULT_SAMPLES = 1500
 _RUNS, _STEPS, _HELD_OUT = 240, 40, 2000
@@ -29,8 +30,8 @@ def sample_envelopes(
     per_step = -(-2 * count // (_RUNS * _STEPS))
     for run in range(max(_RUNS, count // _STEPS)):
         problem = problems[run % len(problems)]
-        form = problem.data.setup(rho, 1e-3, False)
-        iterate, out = paper.first_iterate(form), np.empty(form.sizes()[1])
+        form = shielded(problem.data.setup, rho, 1e-3, False)
+        iterate, out = shielded(paper.first_iterate, form), np.empty(form.sizes()[1])
         spread = problem.start_spread * 10 ** rng.uniform(-1.5, 0)
         for vector in (iterate.w, iterate.alpha):
             vector += spread * rng.standard_normal(len(vector))

@@ -67,7 +67,7 @@ class Scaled:
             np.empty(len(pivots)),
             np.empty(scratch_size(inputs, MAX_UNITS), np.float32),
         )
-        self.state = at.new_state(size, size, TUNING.memory)
+        self.state = at.new_state(size, np.empty(size), TUNING.memory)
         self.state.q[:] = 0
         self._numerical: Any = None
 

@@ -4,21 +4,28 @@ Jitclasses, closures and functions passed as arguments all defeat Numba's disk c
 do not, so each compiled part is a named tuple of arrays whose methods are resolved from its class.
 """
 
+import contextlib
 import functools
 import getpass
 import hashlib
 import os
+import signal
+import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching, types
+from numba.core import caching, event, registry, types
 from numba.extending import overload_method
 
+from leaf.numerics.linking import CalleeCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 Part = TypeVar("Part", bound=type)
 
 # Sums may be reordered, which vectorises them. No flag assumes that NaN or infinity is absent.
@@ -93,6 +100,14 @@ class _CacheImpl(caching.CompileResultCacheImpl):
 class _Cache(caching.FunctionCache):
     _impl_class = _CacheImpl
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise nearly anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
     def save_overload(self, signature: Any, result: Any) -> None:
         from filelock import FileLock
 
@@ -104,13 +119,46 @@ class _Cache(caching.FunctionCache):
             pass  # A full disk costs the next process a compilation, and nothing else.
 
 
+class _Announcer(event.Listener):
+    """Says once that the wait is a compilation."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and hasattr(happening.data["dispatcher"], "leaf_options"):
+            self.said = True
+            print("leaf: compiling for this machine; later runs reuse the code", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+class _Dispatcher(registry.CPUDispatcher):
+    """A compiled function whose compiled callers get `callee`, which is quicker to build."""
+
+    callee: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.callee._numba_type_
+
+
+def _as_callee(options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"pipeline_class": CalleeCompiler, "no_cpython_wrapper": True}
+
+
 def _decorator(**options: Any) -> Callable[[Function], Function]:
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False, **options}
+    options["nogil"] = True
 
     def decorate(function: Function) -> Function:
         compiled = numba.njit(**options)(function)
         if not numba.config.DISABLE_JIT:
-            compiled.leaf_options = options
+            compiled.__class__, compiled.leaf_options = _Dispatcher, options
+            compiled.callee = numba.njit(**_as_callee(options))(function)
             if _code_dir() is not None:
                 compiled._cache = _Cache(function)
         return cast(Function, compiled)
@@ -149,7 +197,7 @@ def _register(cls: type, name: str, method: Any) -> None:
     def choose(self: Any, *arguments: Any) -> Callable[..., Any] | None:
         return _METHODS.get((self.instance_class, name))
 
-    options = {"jit_options": method.leaf_options, "strict": False}
+    options = {"jit_options": _as_callee(method.leaf_options), "strict": False}
     overload_method(types.BaseNamedTuple, name, **options)(choose)
 
 
@@ -169,6 +217,25 @@ def unchecked(function: Function) -> Function:
         return entries[kind](*arguments)
 
     return function if numba.config.DISABLE_JIT else cast(Function, call)
+
+
+def shielded(function: Callable[..., Value], *arguments: Any) -> Value:
+    """Call compiled code that returns arrays, and hold back Ctrl-C until it has.
+
+    Numba runs Python code to hand an array back, and crashes if that code is interrupted. Calls
+    on a hot path return plain numbers instead, and write into arrays that they are given.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        return function(*arguments)
+    held: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *received: held.append(received))
+    try:
+        return function(*arguments)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            handler(*held[0])
 
 
 def interpreted(function: Function) -> Function:

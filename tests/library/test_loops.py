@@ -129,7 +129,7 @@ def test_algorithm_1_follows_the_papers_equations(name, is_learned):
 @every_case
 def test_the_merged_loop_is_douglas_rachford(name, is_learned):
     plain = Plain(name, is_learned, True)
-    kept = state.new_state(*plain.form.sizes(), 0)
+    kept = state.new_state(plain.form.sizes()[0], np.empty(plain.form.sizes()[1]), 0)
     plain.form.start(kept.q)
     state.reset(kept.best, kept.score, is_learned)
     q = kept.q.copy()
@@ -143,7 +143,7 @@ def test_the_merged_loop_is_douglas_rachford(name, is_learned):
 def test_anderson_acceleration_saves_iterations():
     def iterations(memory):
         form = PROBLEMS["mvee"].data.setup(0.5, 1e-8, True)
-        kept = state.new_state(*form.sizes(), memory)
+        kept = state.new_state(form.sizes()[0], np.empty(form.sizes()[1]), memory)
         form.start(kept.q)
         state.reset(kept.best, kept.score, False)
         merged(form, kept, NO_NETS, Tuning(GAMMA, memory, 99, False), 1e-8, 9999, 9999)

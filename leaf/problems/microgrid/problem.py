@@ -87,7 +87,7 @@ class Microgrid(ClosedFormProblem):
         self._parameters, site, self.cost, self.rho, self.infeasibility = checked
         self._series = load, pv
         self.data = compiled.MicrogridData(load - pv, site)
-        self.work = 100 * len(load)
+        self.size, self.work = 4 * len(load), 100 * len(load)
 
     @classmethod
     def from_csv(

@@ -7,24 +7,21 @@ whitened = T (x - o), and J in the user's units is J in whitened units plus the 
 
 import math
 
-import numpy as np
-
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix, Vector
-from leaf.numerics.jit import allocating, inlined, kernel, ordered
+from leaf.numerics.jit import inlined, kernel, ordered
 
 ROOT_2 = math.sqrt(2.0)
 #: A direction thinner than this, relative to the coordinates that mix in it, counts as flat:
 #: float64 could not hold the ellipsoid's matrix.
-FLATNESS = 1e-7
+FLATNESS = 1e-6
 
 
-@allocating
-def whiten(points: Matrix, center: Vector) -> tuple[Matrix, Matrix, int]:
-    """Return (cloud, frame, rank). An empty `center` means that the centre is free."""
+@kernel
+def whiten(points: Matrix, center: Vector, cloud: Matrix, frame: Matrix) -> int:
+    """Write the cloud and a zeroed frame, and return the rank. An empty `center` is a free one."""
     count, d = points.shape
     free = len(center) == 0
-    cloud, frame = np.empty((2 * d + free, count)), np.zeros((d + 3, d))
     white, rank = cloud[d:], 0
     for i in range(d):
         row, raw, mapping = white[i], cloud[i], frame[i]
@@ -48,7 +45,7 @@ def whiten(points: Matrix, center: Vector) -> tuple[Matrix, Matrix, int]:
         _scale(row, 1.0 / length if length > noise else 0.0)
         _scale(mapping, 1.0 / length if length > noise else 0.0)
     if rank < d:
-        return cloud, frame, rank
+        return rank
 
     radius = 0.0
     for j in range(count):
@@ -68,7 +65,7 @@ def whiten(points: Matrix, center: Vector) -> tuple[Matrix, Matrix, int]:
         la.fill(white[d], math.sqrt(1.0 / (d + 1)))
         constant += math.log(d + 1)
     frame[d + 1, 0] = constant
-    return cloud, frame, rank
+    return rank
 
 
 @inlined

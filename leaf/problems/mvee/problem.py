@@ -9,11 +9,14 @@ import numpy as np
 from leaf.admm.merged import Tuning
 from leaf.admm.problem import ClosedFormProblem, Envelope
 from leaf.numerics.arrays import Matrix, Vector, as_array, is_plain
+from leaf.numerics.jit import unchecked
+from leaf.numerics.linalg import EPS
 from leaf.problems.mvee import ellipsoid
 from leaf.problems.mvee import form as compiled
 from leaf.result import Solution
 
 MAX_ENTRIES, MAX_DIMENSION = 30_000_000, 60
+_whiten = unchecked(ellipsoid.whiten)
 _FREE = np.zeros(0)
 # On a small cloud, Anderson acceleration costs as much as the iterations that it saves.
 _SMALL = Tuning(gamma=1.5, memory=0, patience=30, polishes=False)
@@ -44,16 +47,18 @@ class Mvee(ClosedFormProblem):
             center = center if is_plain(center, 1) else as_array("center", center, 1)
             if len(center) != d:
                 raise ValueError(f"center has {len(center)} entries, but points has {d} columns")
-        cloud, frame, rank = ellipsoid.whiten(points, _FREE if free else center)
+        cloud, frame = np.empty((2 * d + free, count)), np.zeros((d + 3, d))
+        rank = _whiten(points, _FREE if free else center, cloud, frame)
         if rank < d:
             as_array("points", points, 2)
             as_array("center", _FREE if free else center, 1)
             raise ValueError(
-                f"points span only {rank} of {d} dimensions (rank {rank}, to float64's "
-                "precision), so no ellipsoid of positive volume is smallest; project them first"
+                f"points span only {rank} of {d} dimensions (rank {rank}, to one part "
+                "in 1e6), so no ellipsoid of positive volume is smallest; project them first"
             )
         self.data, self._dimension = compiled.MveeData(cloud, frame, free), d
         self.cost = {"family": "mvee", "order": d + free}
+        self.size = d * (d + 1)
         self.work = (count + d * d) * d * d
         self.tuning = _SMALL if d <= 3 and count <= 100 else _LARGE
 
@@ -106,6 +111,17 @@ class Mvee(ClosedFormProblem):
         form = form._replace(cloud=self.data.cloud, frame=self.data.frame)
         compiled.refactor(form)  # for the same working set, so that the multipliers carry over
         return form
+
+    def check_precision(self, best: Vector, target: float) -> None:
+        d, solution = self._dimension, self.name_parts(best)
+        terms = np.abs(self.points - solution.center) @ np.sqrt(solution.shape.diagonal())
+        floor = 2 * d * d * EPS * terms.max() ** 2  # `enclose` allows this much for rounding
+        if floor > max(0.5 * target, 1e-8):
+            raise ValueError(
+                f"points are too thin for a gap of {100 * target:.2g}%: float64 holds their "
+                f"ellipsoid only to {100 * floor:.2g}%. Ask for over twice that, or rotate the "
+                "points onto their principal axes"
+            )
 
     def envelopes(self) -> dict[str, Envelope]:
         order = self.cost["order"]
