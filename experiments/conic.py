@@ -31,6 +31,10 @@ class Conic(NamedTuple):
 
     def by_lower_triangles(self) -> tuple[Any, Any]:
         """Return (A, b) with each PSD cone's rows in the order of SCS and Mosek."""
+        if getattr(self.dims, "pnd", None):
+            raise ValueError(
+                "SCS and Mosek are not given generalised power cones here; use Clarabel"
+            )
         if not self.dims.psd:
             return self.A, self.b
         order, start = (

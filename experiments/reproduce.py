@@ -39,7 +39,7 @@ def publish(source: Path, target: Path) -> None:
         copy.mkdir(parents=True)
         shutil.copy(run / store.MANIFEST, copy)
         (copy / store.PACKED_RUNS).write_bytes(lzma.compress((run / store.RUNS).read_bytes()))
-    if (source / timing.SCALING).exists():
+    if timing.is_scaling(source / timing.SCALING):
         shutil.copy(source / timing.SCALING, staging)
     build.report(store.find_runs(staging), staging)
     if target.exists():  # the last results are set aside, never deleted

@@ -122,24 +122,28 @@ def _check_keys(arguments: list[str]) -> None:
                 sys.exit(f"Error: there is no setting {name!r}; valid: {', '.join(sorted(valid))}")
 
 
-def _quote_path(argument: str) -> str:
-    """Let data= and out= take any path, though Hydra's grammar gives meaning to , ( [ and more."""
+def _quote(argument: str) -> str:
+    """Let a path or a column's header be any text, though Hydra gives meaning to , ( [ ${ and more.
+
+    `out` alone keeps interpolation, as in out=outputs/${name}-${seed}.
+    """
     key, _, value = argument.partition("=")
     sweep = {"-m", "--multirun"} & set(sys.argv) and "," in value
-    if (
-        key not in ("data", "out")
-        or sweep
-        or value in ("null", "")
-        or value[0] == value[-1] in "'\""
-    ):
+    is_path = key in ("data", "out", "cache_dir", "dataset_dir", "csv.pv_path")
+    is_text = re.fullmatch(r"csv\.(\w+_column|start|end)", key) and not value.isdigit()
+    if not (is_path or is_text) or sweep or value in ("null", ""):
         return argument
+    if value[0] == value[-1] in "'\"":
+        value = value[1:-1]
+    if key != "out":
+        value = re.sub(r"(\\*)\$\{", lambda m: 2 * m[1] + "\\${", value)
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
     return f"{key}='{escaped}'"
 
 
 def main() -> None:
     _check_keys(sys.argv[1:])
-    sys.argv[1:] = map(_quote_path, sys.argv[1:])
+    sys.argv[1:] = map(_quote, sys.argv[1:])
     hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(job)()
 
 

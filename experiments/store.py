@@ -5,6 +5,7 @@ import io
 import json
 import lzma
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,6 +127,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     needed = {"key", "settings", "provenance", "cases", "models", "plateaus", "exhibits", "rows"}
     if missing := needed - manifest.keys():
         raise ValueError(f"{path} is corrupt: it lacks {', '.join(sorted(missing))}")
+    if not re.fullmatch(r"[^/\\]+", str(manifest["settings"].get("name", ""))):
+        raise ValueError(f"{path} has a name that is empty or holds a slash, so it names no file")
     return manifest
 
 

@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import inspect
 import json
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -108,6 +109,11 @@ def check(
     config: dict[str, Any], solver_configs: dict[str, dict[str, Any]], overridden: set[str]
 ) -> Settings:
     """Turn the resolved config into Settings, or raise ValueError with the valid choices."""
+    if not re.fullmatch(r"\w[\w .+-]*", str(config["name"])):
+        raise ValueError(
+            f"name is {config['name']!r}, but it goes into file names, so it may hold only "
+            "letters, digits, spaces and . + - _; use out= to choose the folder"
+        )
     solvers = _choices("solvers", config["solvers"], sorted(solver_configs))
     _choices("solver", list(config["solver"]) or solvers, sorted(solver_configs))
     data, budget = None, config["budget"]
@@ -141,7 +147,7 @@ def check(
     ]
     sizes = config["grid"][budget["grid"]] if config["sizes"] is None else config["sizes"]
     return Settings(
-        name=config["name"],
+        name=str(config["name"]),
         problem=config["problem"],
         sizes=_listed("sizes", sizes),
         gaps=sorted(set(gaps), reverse=True),

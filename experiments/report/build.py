@@ -81,7 +81,7 @@ def sections(
             drawings += exhibit_figures.drawings(run)
         found.append(Section(run.name, tables + timing.closed_loop(run), drawings))
     found.append(Section("What learning buys", learning.tables(runs), []))
-    if (out / timing.SCALING).exists():
+    if timing.is_scaling(out / timing.SCALING):
         found.append(Section("Scaling", [timing.scaling(out / timing.SCALING)], []))
     merged = [sweep.merge(name, jobs) for name, jobs in sweeps.items()]
     found.append(Section("Sweeps", [t for t, _ in merged], [d for _, d in merged if draw]))

@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from experiments import store
 from experiments.report import stats
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
 SCALING = "scaling.csv"
+SCALING_COLUMNS = "problem", "case", "data_mb", "read_us", "iteration_us", "peak_mb", "solve_ms"
 _PEERS = ("clarabel", "ipopt", "scs", "specialist", "leaf")
 
 
@@ -132,6 +134,15 @@ def closed_loop(run: StoredRun) -> list[Table]:
         "warm-started Solver. The exact controller is Clarabel with its defaults, at 1e-8."
     )
     return [Table("closed-loop", "Closed loop", header, rows, note)] if rows else []
+
+
+def is_scaling(path: Path) -> bool:
+    """Return whether `experiments.scaling` wrote the file, and not a user who chose its name."""
+    header = store.csv_text([SCALING_COLUMNS]).encode()
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(header)) == header
 
 
 def scaling(path: Path) -> Table:

@@ -1,6 +1,7 @@
 """Mosek's conic interior-point method, through its Optimizer API. It needs a licence to solve."""
 
 import importlib.util
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,8 @@ class Mosek(Solver):
                 task.appendvars(1)
                 task.optimize()
         except mosek.Error as error:
+            if not re.search("licen[cs]e|flexlm", f"{error.errno} {error.msg}", re.IGNORECASE):
+                return f"Mosek failed with error {int(error.errno)}: {error.msg}"
             return (
                 f"no Mosek licence (error {int(error.errno)}); academic ones are free from "
                 "mosek.com. Save it as ~/mosek/mosek.lic, or set MOSEKLM_LICENSE_FILE"

@@ -75,6 +75,8 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
         (["+exp=mvee", "instanzes=3"], "instances"),
         (["+exp=mvee", "gaps=[0]"], "gaps (in percent)"),
         (["+exp=entropy", "sizes=[7]"], "100x10"),
+        (["+exp=mvee", "name=../../x"], "goes into file names"),
+        (["+exp=mvee", "data=a${seed}.csv"], "data is a${seed}.csv, but"),
         (["+exp=mvee", "data=nowhere.csv"], "no such file"),
     ],
 )

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from experiments.conic import Conic, from_cvxpy
 from experiments.harness.measuring import Bench
 from experiments.harness.protocols import calibrate, smallest_cap
 from experiments.harness.settings import Budget, Settings
@@ -162,3 +163,25 @@ def test_a_week_in_closed_loop_costs_what_the_exact_controller_does():
     week = closed_loop.microgrid_week()
     assert week["steps"] == 672
     assert week["leaf"]["cost"] == pytest.approx(week["exact"]["cost"], rel=5e-3)
+
+
+def test_another_mosek_error_keeps_its_own_message(monkeypatch):
+    mosek = pytest.importorskip("mosek")
+
+    def fail():
+        raise mosek.Error(mosek.rescode.err_space, "Out of space")
+
+    monkeypatch.setattr(mosek, "Task", fail)
+    reason = adapter.Mosek(Context(MveeBenchmark(), 9)).unavailable()
+    assert "Out of space" in reason and "licence" not in reason
+
+
+def test_a_generalised_power_cone_is_refused_and_not_dropped():
+    import cvxpy as cp
+
+    x, top = cp.Variable(3), cp.Variable()
+    cone = cp.PowConeND(x, top, np.array([0.2, 0.3, 0.5]))
+    conic = from_cvxpy(cp.Problem(cp.Maximize(top), [cone, cp.sum(x) <= 1]), [x], dict)
+    for convert in (Conic.scs_arguments, adapter.rearrange):
+        with pytest.raises(ValueError, match="generalised power cones"):
+            convert(conic)

@@ -91,3 +91,10 @@ def test_a_claim_needs_its_whole_interval():
     undecided = ["undecided" in claims.Claim("", "", estimate, low).row()[2] for low in (6, 11, 30)]
     assert undecided == [False, True, False]
     assert claims.Claim("", "", None).row()[-1] == "not testable here"
+
+
+def test_a_users_scaling_file_is_neither_read_nor_replaced(python, stored):
+    (stored / "scaling.csv").write_text("mine")
+    build.report([stored], stored)
+    assert "move it" in python("-m", "experiments.scaling", "--out", stored, code=1).stderr
+    assert (stored / "scaling.csv").read_text() == "mine"
