@@ -1,0 +1,1 @@
+"""The convex functions that the general engine knows: their values, slopes and proxes."""
