@@ -1,0 +1,228 @@
+"""Replace each non-linear atom of a CVXPY expression by a new variable that stands for its value.
+
+What is left is affine, so CVXPY itself works out weights, sums, axes and broadcasting.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.transforms import indicator
+
+from leaf.general.atoms import kinds
+from leaf.numerics.arrays import Indices
+
+Constants = tuple[float, float, float]
+_NONE, _ABS, _POS = (0.0, 0.0, 0.0), (-1.0, 1.0, 0.0), (0.0, 1.0, 0.0)
+_POS_SQUARED = (0.0, math.inf, 0.5)
+#: CVXPY's name for an atom that needs no constants: (its kind, -1 if CVXPY's is the concave twin).
+_ELEMENTWISE = {
+    "exp": (kinds.EXP, 1),
+    "logistic": (kinds.LOGISTIC, 1),
+    "log": (kinds.MINUS_LOG, -1),
+    "entr": (kinds.X_LOG_X, -1),
+}
+_ALONG_AXIS = {"max": kinds.MAX, "norm_inf": kinds.NORM_INF, "log_sum_exp": kinds.LOG_SUM_EXP}
+
+
+class NoAtomError(Exception):
+    """The expression uses something that the engine has no atom for, which the message names."""
+
+
+class Found(NamedTuple):
+    """Atoms of one kind. Column j of `rows` lists the arguments of entry j of `variable`."""
+
+    kind: int
+    constants: Constants
+    rows: Indices
+    variable: Any
+    #: How many atoms lie inside these, at most.
+    depth: int
+
+
+def _name(node: Any) -> str:
+    return type(node).__name__.removesuffix("Approx")
+
+
+class Rewriter:
+    """Collects affine expressions as numbered rows, and the atoms and constraints on those rows."""
+
+    def __init__(self) -> None:
+        self.expressions: list[Any] = []
+        self.count = 0
+        self.atoms: list[Found] = []
+        #: Rows that must be zero, and rows that must not be negative.
+        self.equalities: list[Indices] = []
+        self.inequalities: list[Indices] = []
+        #: Whether a Parameter's value went into an atom's constants.
+        self.read_parameters = False
+        self._depth = 0
+
+    def rows(self, expression: Any) -> Indices:
+        """Number an affine expression's entries, and return the numbers in its shape."""
+        self.expressions.append(expression)
+        start, self.count = self.count, self.count + expression.size
+        return np.arange(start, self.count).reshape(expression.shape, order="F")
+
+    def constrain(self, constraint: Any) -> list[tuple[Indices, float]]:
+        """Add a constraint. Returns, for each of its duals, the rows and the sign that give it."""
+        name = _name(constraint)
+        if name in ("Equality", "Zero"):
+            self.equalities.append(self.rows(constraint.expr))
+            return [(self.equalities[-1], 1.0)]
+        if name == "SOC":
+            limit, vectors = constraint.args
+            rows = self.rows(vectors)
+            axis = constraint.axis if rows.ndim == 2 else None
+            norms = self._atom(kinds.NORM, _NONE, _columns(rows, axis), limit.shape)
+            self.inequalities.append(self.rows(limit - norms))
+            return [(self.inequalities[-1].reshape(-1), -1.0), (rows, -1.0)]
+        if name not in ("Inequality", "NonNeg"):
+            raise NoAtomError(f"a {name} constraint")
+        expression = self.affine(constraint.expr)
+        self.inequalities.append(self.rows(expression if name == "NonNeg" else -expression))
+        return [(self.inequalities[-1], -1.0)]
+
+    def affine(self, node: Any) -> Any:
+        """Return the expression with a variable in place of each non-linear atom."""
+        if isinstance(node, indicator):
+            for constraint in node.args:
+                self.constrain(constraint)
+            return cp.Constant(0.0)
+        if node.is_affine():
+            return node
+        if not isinstance(node, cp.atoms.atom.Atom):
+            raise NoAtomError(_name(node))
+        if node.is_atom_affine() or isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
+            return node.copy([self.affine(argument) for argument in node.args])
+        outer, self._depth = self._depth, 0
+        replaced = self._replace(node)
+        self._depth = max(outer, self._depth)
+        return replaced
+
+    def _atom(self, kind: int, constants: Constants, rows: Indices, shape: Any) -> Any:
+        variable = cp.Variable(shape)
+        self.atoms.append(Found(kind, constants, rows, variable, self._depth))
+        self._depth += 1
+        return variable
+
+    def _each(self, kind: int, constants: Constants, argument: Any) -> Any:
+        rows = self.rows(self.affine(argument))
+        return self._atom(kind, constants, rows.reshape(1, -1, order="F"), argument.shape)
+
+    def _along(self, kind: int, node: Any, argument: Any, constants: Constants = _NONE) -> Any:
+        rows = _columns(self.rows(self.affine(argument)), getattr(node, "axis", None))
+        return self._atom(kind, constants, rows, node.shape)
+
+    def _number(self, constant: Any) -> Any:
+        self.read_parameters = self.read_parameters or bool(constant.parameters())
+        return constant.value
+
+    def _replace(self, node: Any) -> Any:
+        name, x = _name(node), node.args[0]
+        if name in _ELEMENTWISE:
+            kind, sign = _ELEMENTWISE[name]
+            return sign * self._each(kind, _NONE, self._in_domain(x) if name == "entr" else x)
+        if name == "max" and _name(x) == "abs":
+            return self._along(kinds.NORM_INF, node, x.args[0])
+        if name in _ALONG_AXIS:
+            return self._along(_ALONG_AXIS[name], node, x)
+        match name:
+            case "abs":
+                return self._each(kinds.KINK, _ABS, x)
+            case "norm1":
+                entries = self._each(kinds.KINK, _ABS, x)
+                return cp.sum(entries, axis=node.axis, keepdims=node.keepdims)
+            case "huber" if node.M.size == 1:
+                reach = 2 * float(self._number(node.M))
+                return self._each(kinds.KINK, (-reach, reach, 0.5), x)
+            case "log1p":
+                return -self._each(kinds.MINUS_LOG, _NONE, 1 + x)
+            case "min":
+                return -self._along(kinds.MAX, node, -x)
+            case "maximum":
+                return self._maximum(node.args, node.shape)
+            case "minimum":
+                return -self._maximum([-argument for argument in node.args], node.shape)
+            case "Power":
+                return self._power(node)
+            case "Pnorm" if node.p == 2:
+                return self._along(kinds.NORM, node, x)
+            case "Pnorm" if node.p > 1:
+                return self._along(kinds.P_NORM, node, x, (float(node.p), 0.0, 0.0))
+            case "quad_over_lin" if node.args[1].is_constant():
+                divisor = float(self._number(node.args[1]))
+                if (inside := _inside_pos(x)) is None:
+                    return self._along(kinds.SQUARES, node, x) / divisor
+                entries = self._each(kinds.KINK, _POS_SQUARED, inside)
+                return cp.sum(entries, axis=node.axis, keepdims=node.keepdims) / divisor
+            case "QuadForm" if node.args[1].is_constant():
+                return self._quadratic_form(node)
+        raise NoAtomError(name)
+
+    def _in_domain(self, argument: Any) -> Any:
+        affine = self.affine(argument)
+        self.inequalities.append(self.rows(affine))
+        return affine
+
+    def _maximum(self, pieces: list[Any], shape: Any) -> Any:
+        if len(pieces) == 2 and any(piece.is_constant() for piece in pieces):
+            varying, fixed = sorted(pieces, key=lambda piece: piece.is_constant())
+            return self._each(kinds.KINK, _POS, varying - fixed) + fixed
+        rows = [np.broadcast_to(self.rows(self.affine(piece)), shape) for piece in pieces]
+        return self._atom(kinds.MAX, _NONE, np.stack([r.ravel("F") for r in rows]), shape)
+
+    def _power(self, node: Any) -> Any:
+        x, p = node.args[0], float(self._number(node.p))
+        if p == 1:
+            return self.affine(x)
+        if p == 2 and (inside := _inside_pos(x)) is not None:
+            return self._each(kinds.KINK, _POS_SQUARED, inside)
+        if p == 2 and _name(x) == "Pnorm" and x.p == 2:
+            return self._along(kinds.SQUARES, x, x.args[0])
+        if p < 0:
+            return self._each(kinds.POWER, (p, 0.0, 0.0), x)
+        if p < 1:
+            return -self._each(kinds.POWER, (p, 0.0, 0.0), self._in_domain(x))
+        if _name(x) == "abs":
+            x = x.args[0]
+        elif node._domain() and (x.is_affine() or not x.is_nonneg()):
+            x = self._in_domain(x)
+        if p == 2:
+            return self._each(kinds.SQUARES, _NONE, x)
+        return self._each(kinds.ABS_POWER, (p, 0.0, 0.0), x)
+
+    def _quadratic_form(self, node: Any) -> Any:
+        """Write x'Px as +-|F x|^2. P is scaled to a unit diagonal first, so units do not matter."""
+        x, matrix = node.args[0], self._number(node.args[1])
+        sign = 1.0 if node.is_atom_convex() else -1.0
+        matrix = sign * np.atleast_2d(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+        scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
+        if np.count_nonzero(matrix) == np.count_nonzero(scale):
+            root = np.diag(scale)[scale > 0]
+        else:
+            inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+            spectrum, basis = np.linalg.eigh(inverse[:, None] * (matrix + matrix.T) / 2 * inverse)
+            kept = spectrum > 1e-14 * spectrum[-1]
+            root = np.sqrt(spectrum[kept, None]) * basis[:, kept].T * scale
+        if not len(root):
+            return cp.Constant(np.zeros(node.shape))
+        return sign * self._along(kinds.SQUARES, node, root @ cp.vec(x, order="F"))
+
+
+def _inside_pos(node: Any) -> Any:
+    """Return x if the node is max(x, 0), and else None."""
+    if _name(node) == "maximum" and len(node.args) == 2:
+        x, floor = node.args
+        is_zero = floor.is_constant() and not floor.parameters() and floor.is_zero()
+        if is_zero and x.shape == node.shape:
+            return x
+    return None
+
+
+def _columns(rows: Indices, axis: Any) -> Indices:
+    """Arrange rows with the reduced axes down each column, and the others across in F order."""
+    axes = np.arange(rows.ndim) if axis is None else np.atleast_1d(axis)
+    size = math.prod(rows.shape[k] for k in axes)
+    return np.moveaxis(rows, tuple(axes), range(len(axes))).reshape(size, -1, order="F")

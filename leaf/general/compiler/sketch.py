@@ -1,0 +1,104 @@
+"""A traced problem: numbered affine rows, and what is asked of each. It holds nothing of CVXPY."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from leaf.general.compiler.affine import ONE, Affine, joined
+from leaf.numerics.arrays import Indices
+
+
+def _none() -> Indices:
+    return np.zeros(0, np.int64)
+
+
+class Atoms(NamedTuple):
+    """The variables `values[j]` stand for the atom at rows[:, j], and must not be below it."""
+
+    kind: int
+    constants: tuple[float, float, float]
+    depth: int
+    rows: Indices
+    values: Indices
+
+
+class Cones(NamedTuple):
+    """Each column of `rows` lies in Clarabel's cone of this name, made with these arguments."""
+
+    name: str
+    arguments: tuple[Any, ...]
+    rows: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Minimise the sum of the `objective` rows over `size` variables."""
+
+    maps: Affine
+    size: int
+    objective: Indices = field(default_factory=_none)
+    equalities: Indices = field(default_factory=_none)
+    #: Rows that must not be negative.
+    inequalities: Indices = field(default_factory=_none)
+    atoms: tuple[Atoms, ...] = ()
+    cones: tuple[Cones, ...] = ()
+    #: What the engine has no atom for, if anything.
+    foreign: str = ""
+    #: The rows that make up a flat solution.
+    outputs: Indices = field(default_factory=_none)
+    #: For each row, its twin in the next copy of a repeated part, or else itself.
+    successors: Indices = field(default_factory=_none)
+    #: For each repeated part, the variables of each copy as a column.
+    blocks: tuple[Indices, ...] = ()
+
+
+def repeat(frame: Sketch, parts: Sequence[tuple[Sketch, Indices]]) -> Sketch:
+    """Add to `frame` a copy of each part for each column of its indices.
+
+    A part's outputs must be plain variables. In each copy they become the frame's variables at
+    those indices, and the part's other variables become new ones.
+    """
+    maps, size, start = [frame.maps], frame.size, len(frame.maps)
+    objective, equalities = [frame.objective], [frame.equalities]
+    inequalities, successors = [frame.inequalities], [frame.successors]
+    atoms, cones = [], []
+    for part, indices in parts:
+        copies, height = indices.shape[1], len(part.maps)
+        shared = part.maps[part.outputs].terms().columns
+        private = np.setdiff1d(np.arange(part.size), shared)
+        columns = np.full((copies, part.size + 1), ONE)
+        columns[:, shared] = indices.T
+        columns[:, private] = size + np.arange(copies * len(private)).reshape(copies, -1)
+        matrix = sparse.kron(sparse.eye_array(copies), part.maps.matrix, format="csr")
+        parameters = np.tile(part.maps.parameters, copies)
+        maps.append(Affine(matrix, columns[:, part.maps.columns].ravel(), parameters))
+
+        firsts = start + height * np.arange(copies)[:, None]
+        objective.append(firsts + part.objective)
+        equalities.append(firsts + part.equalities)
+        inequalities.append(firsts + part.inequalities)
+        successors.append(np.minimum(firsts + height, firsts[-1]) + np.arange(height))
+        for one in part.atoms:
+            rows = (firsts + one.rows[:, None]).reshape(len(one.rows), -1)
+            atoms.append(one._replace(rows=rows, values=columns[:, one.values].ravel()))
+        for cone in part.cones:
+            cones.append(
+                cone._replace(rows=(firsts + cone.rows[:, None]).reshape(len(cone.rows), -1))
+            )
+        size, start = size + copies * len(private), start + copies * height
+    return Sketch(
+        maps=Affine.stack(maps),
+        size=size,
+        objective=joined(objective),
+        equalities=joined(equalities),
+        inequalities=joined(inequalities),
+        atoms=tuple(atoms),
+        cones=tuple(cones),
+        foreign=next((part.foreign for part, _ in parts if part.foreign), ""),
+        outputs=frame.outputs,
+        successors=joined(successors),
+        blocks=tuple(indices for _, indices in parts),
+    )
