@@ -1,0 +1,159 @@
+"""Decide what each atom is for, from where its variable appears.
+
+One that appears only in the objective is a cost, and one that appears only in a single inequality
+is a constraint; their variables are dropped. Any other is nested, and keeps its variable.
+"""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from leaf.general.atoms import kinds
+from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
+from leaf.general.compiler.sketch import Sketch
+from leaf.numerics.arrays import Indices
+
+
+class Batch(NamedTuple):
+    """Atoms of one kind and size. `partners` has each one's weight, limit or variable."""
+
+    kind: int
+    constants: tuple[float, float, float]
+    rows: Indices
+    partners: Indices
+
+    def where(self, mask: Any) -> "Batch":
+        return self._replace(rows=self.rows[:, mask], partners=self.partners[mask])
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """`maps` starts with the sketch's rows, and goes on with the rows that the roles add."""
+
+    maps: Affine
+    size: int
+    #: Gives each row of `maps` as a mix of the sketch's rows.
+    origins: Any
+    #: The new number of each of the sketch's variables.
+    renumbered: Indices
+    costs: list[Batch]
+    epigraphs: list[Batch]
+    balls: list[Batch]
+    #: The nested atoms, innermost first.
+    definitions: list[Batch]
+    inequalities: Indices
+    #: The rows, among the inequalities and the limits, that only hold up a nested atom's variable.
+    auxiliary: Indices
+
+
+def merged(batches: Iterable[Batch]) -> list[Batch]:
+    """Join the batches that share a kind, constants and size, and drop the empty ones."""
+    alike = defaultdict(list)
+    for batch in batches:
+        if len(batch.partners):
+            alike[batch.kind, batch.constants, len(batch.rows)].append(batch)
+    return [
+        Batch(
+            kind, constants, np.hstack([b.rows for b in some]), joined([b.partners for b in some])
+        )
+        for (kind, constants, _), some in alike.items()
+    ]
+
+
+def assign_roles(sketch: Sketch) -> Roles:
+    height, size = len(sketch.maps), sketch.size
+    is_atom = np.zeros(size + 1, bool)
+    is_atom[joined([atoms.values for atoms in sketch.atoms])] = True
+    terms = sketch.maps.terms()
+    terms = terms.where(is_atom[terms.columns])
+    in_objective = np.isin(terms.rows, sketch.objective)
+    weights, uses = terms.where(in_objective), terms.where(~in_objective)
+    levels = uses.where(
+        (np.bincount(terms.columns, minlength=size)[uses.columns] == 1)
+        & (np.bincount(uses.rows, minlength=height)[uses.rows] == 1)
+        & np.isin(uses.rows, sketch.inequalities)
+        & (uses.parameters == ONE)
+        & (uses.coefficients < 0)
+    )
+    is_cost, is_level = is_atom.copy(), np.zeros_like(is_atom)
+    is_cost[uses.columns], is_level[levels.columns] = False, True
+    is_kept = ~(is_cost | is_level)
+    renumbered = np.append(np.cumsum(is_kept[:-1]) - 1, ONE)
+    (nested,) = np.nonzero(is_atom & is_kept)
+
+    # After the sketch's rows come a weight for each variable, the nested ones, and the limits.
+    kept = sparse.diags_array(1.0 * is_kept[sketch.maps.columns])
+    own = Affine(sketch.maps.matrix @ kept, renumbered[sketch.maps.columns], sketch.maps.parameters)
+    as_weights = weights._replace(rows=weights.columns, columns=np.full(len(weights.rows), ONE))
+    ones = np.ones(len(nested))
+    as_rows = Terms(np.arange(len(nested)), renumbered[nested], np.full(len(nested), ONE), ones)
+    base = Affine.stack(
+        [own, Affine.from_terms(size, as_weights), Affine.from_terms(len(nested), as_rows)]
+    )
+    limits = selection(levels.rows, len(base), -1 / levels.coefficients)
+    mix = sparse.vstack([sparse.eye_array(len(base)), limits], format="csr")
+    limit_of = np.zeros(size, np.int64)
+    limit_of[nested] = height + size + np.arange(len(nested))
+    limit_of[levels.columns] = len(base) + np.arange(len(levels.rows))
+
+    by_depth = defaultdict(list)
+    for atoms in sketch.atoms:
+        by_depth[atoms.depth].append(Batch(atoms.kind, atoms.constants, atoms.rows, atoms.values))
+    batches = [batch for depth in sorted(by_depth) for batch in merged(by_depth[depth])]
+
+    def chosen(mask: Any, partner_of: Indices) -> list[Batch]:
+        found = (batch.where(mask[batch.partners]) for batch in batches)
+        return [b._replace(partners=partner_of[b.partners]) for b in found if len(b.partners)]
+
+    roles = Roles(
+        maps=base.mixed(mix),
+        size=int(is_kept[:-1].sum()),
+        origins=mix[:, :height],
+        renumbered=renumbered,
+        costs=merged(chosen(is_cost, height + np.arange(size))),
+        epigraphs=merged(chosen(~is_cost, limit_of)),
+        balls=[],
+        definitions=chosen(is_kept, renumbered),
+        inequalities=sketch.inequalities[~np.isin(sketch.inequalities, levels.rows)],
+        auxiliary=limit_of[nested],
+    )
+    return _simplify_epigraphs(roles)
+
+
+def _simplify_epigraphs(roles: Roles) -> Roles:
+    """Turn polyhedral epigraphs into inequalities, and a norm under a constant into a ball."""
+    height, terms = len(roles.maps), roles.maps.terms()
+    varies = np.bincount(terms.rows[terms.columns != ONE], minlength=height) > 0
+    epigraphs, balls, limits, arguments, slopes = [], [], [], [], []
+    for batch in roles.epigraphs:
+        low, high, mu = batch.constants
+        faces = {kinds.MAX: [1.0], kinds.NORM_INF: [1.0, -1.0], kinds.KINK: [low, high]}
+        if batch.kind in faces and mu == 0:
+            for slope in faces[batch.kind]:
+                limits.append(np.broadcast_to(batch.partners, batch.rows.shape))
+                arguments.append(batch.rows)
+                slopes.append(np.full(batch.rows.size, slope))
+            continue
+        is_ball = ~varies[batch.partners] & (batch.kind in (kinds.NORM, kinds.SQUARES))
+        balls.append(batch.where(is_ball))
+        epigraphs.append(batch.where(~is_ball))
+    limit_rows = joined(limits)
+    new = selection(limit_rows, height) - selection(
+        joined(arguments), height, joined(slopes, float)
+    )
+    mix = sparse.vstack([sparse.eye_array(height), new], format="csr")
+    added = height + np.arange(len(limit_rows))
+    return dataclasses.replace(
+        roles,
+        maps=roles.maps.mixed(mix),
+        origins=mix @ roles.origins,
+        epigraphs=merged(epigraphs),
+        balls=merged(balls),
+        inequalities=joined([roles.inequalities, added]),
+        auxiliary=joined([roles.auxiliary, added[np.isin(limit_rows, roles.auxiliary)]]),
+    )
