@@ -1,0 +1,1 @@
+"""The linear system behind the projection and the bound: its ordering, factor and solves."""

@@ -1,0 +1,145 @@
+"""Factor and solve [H A'; A 0], where H is the sum of weight * row row' over a Program's rows.
+
+Each equality is eliminated after all of its variables, and H is kept positive definite by adding
+equalities to it where needed. So L D L' exists with no regularisation, and A z = b holds to
+rounding. A pivot that vanishes marks a redundant equality or a free direction, and is dropped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaf.general.program import Rows
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.bands import HEIGHT, Bands, multiply
+from leaf.numerics.jit import inlined, kernel
+
+#: A pivot is dropped if cancellation leaves this share of it.
+_VANISHING = 1e-13
+# The rows of Kkt.starts: where each unknown's rows, column of L and row of L start.
+TOUCHES, COLUMN, ROW = range(3)
+# The rows of Kkt.pattern. By columns: each entry's row and its places in the two sweeps. By rows:
+# each entry's column and its place by columns.
+BELOW, FORWARD, BACKWARD, LEFT, SOURCE = range(5)
+
+
+class Kkt(NamedTuple):
+    #: The place in the elimination order of each variable, and then of each equality.
+    places: Indices
+    first_equality: int
+    #: One for each row up to the objective. `factorise` sets those of the equalities.
+    weights: Vector
+    #: The equalities that are added to H.
+    added: Indices
+    starts: Indices
+    #: The row and the entry of each of the unknowns' appearances in the rows.
+    touches: Indices
+    pattern: Indices
+    factor: Vector
+    pivots: Vector
+    forward: Bands
+    backward: Bands
+    #: The right-hand side and then the solution, in elimination order.
+    x: Vector
+
+
+@kernel
+def solve(forward: Bands, backward: Bands, x: Vector) -> None:
+    multiply(forward, x, x, False)
+    multiply(backward, x, x, True)
+
+
+@kernel
+def factorise(rows: Rows, kkt: Kkt) -> int:
+    """Factor for the present entries and weights, and return the number of free directions."""
+    if len(kkt.added):
+        _weigh_equalities(rows, kkt)
+    entries, places, x, factor = rows.entries.values, kkt.places, kkt.x, kkt.factor
+    touches, column, row_starts = kkt.starts[TOUCHES], kkt.starts[COLUMN], kkt.starts[ROW]
+    below, left, source = kkt.pattern[BELOW], kkt.pattern[LEFT], kkt.pattern[SOURCE]
+    shift = len(places) - len(kkt.weights)  # from an equality's row to its unknown
+    la.fill(x, 0.0)
+    for j in range(len(places)):
+        for touch in range(touches[j], touches[j + 1]):
+            row, own = kkt.touches[0, touch], entries[kkt.touches[1, touch]]
+            if row >= kkt.first_equality:
+                x[places[row + shift]] += own
+            pull = kkt.weights[row] * own
+            entry, end = rows.starts[row], rows.starts[row + 1]
+            while entry < end and pull != 0:
+                place = places[rows.columns[entry]]
+                x[place] += pull * entries[entry] if place >= j else 0.0
+                entry = np.uint32(entry + 1)
+        size = abs(x[j])
+        for k in range(row_starts[j], row_starts[j + 1]):
+            entry, end = source[k], column[left[k] + 1]
+            pull = factor[entry] * kkt.pivots[left[k]]
+            size += abs(pull * factor[entry])
+            while entry < end:
+                x[below[entry]] -= pull * factor[entry]
+                entry = np.uint32(entry + 1)
+        kkt.pivots[j] = x[j] if abs(x[j]) > _VANISHING * size else 0.0
+        inverse, x[j] = 1.0 / x[j] if kkt.pivots[j] else 0.0, 0.0
+        for entry in range(column[j], column[j + 1]):
+            factor[entry], x[below[entry]] = x[below[entry]] * inverse, 0.0
+    _fill_sweep(kkt.forward, kkt.pattern[FORWARD], factor, kkt.pivots, False)
+    _fill_sweep(kkt.backward, kkt.pattern[BACKWARD], factor, kkt.pivots, True)
+    free = 0
+    for variable in range(shift + kkt.first_equality):
+        free += not kkt.pivots[places[variable]] > 0
+    return free
+
+
+@inlined
+def _weigh_equalities(rows: Rows, kkt: Kkt) -> None:
+    """Give each added equality the stiffness of its softest variable, whatever the units."""
+    stiffness, entries = kkt.x, rows.entries.values
+    la.fill(stiffness, 0.0)
+    la.fill(kkt.weights[kkt.first_equality :], 0.0)
+    for row in range(kkt.first_equality):
+        for entry in range(rows.starts[row], rows.starts[row + 1]):
+            stiffness[rows.columns[entry]] += kkt.weights[row] * entries[entry] ** 2
+    for sweep in range(5):  # stiffness spreads along a chain of equalities, either way
+        for k in range(len(kkt.added)):
+            row = kkt.added[-1 - k if sweep % 2 else k]
+            if kkt.weights[row] > 0:
+                continue
+            span, softness = range(rows.starts[row], rows.starts[row + 1]), 0.0
+            for entry in span:
+                known = stiffness[rows.columns[entry]]
+                softness += entries[entry] ** 2 / known if known > 0 else 0.0
+                softness += entries[entry] ** 2 if sweep == 4 else 0.0
+            if softness > 0:
+                kkt.weights[row] = 1.0 / softness
+                for entry in span:
+                    stiffness[rows.columns[entry]] += entries[entry] ** 2 / softness
+
+
+@kernel
+def _fill_sweep(
+    sweep: Bands, places: Indices, factor: Vector, pivots: Vector, backwards: bool
+) -> None:
+    """Store L^-1, or L'^-1 D^-1, so that no row of a band waits for another row of it.
+
+    A band's first four columns are its own, and end up holding the inverse of its triangle.
+    """
+    values, count = sweep.values, len(sweep.starts) - 1
+    la.fill(values, 0.0)
+    for entry in range(len(factor)):
+        values[places[entry]] = -factor[entry]
+    a, b, c, d = (3, 2, 1, 0) if backwards else (0, 1, 2, 3)
+    for band in range(count):
+        own = values[HEIGHT * sweep.starts[band] : HEIGHT * sweep.starts[band + 1]]
+        ab, ac, ad = own[HEIGHT * a + b], own[HEIGHT * a + c], own[HEIGHT * a + d]
+        bc, bd, cd = own[HEIGHT * b + c], own[HEIGHT * b + d], own[HEIGHT * c + d]
+        la.fill(own[: HEIGHT * HEIGHT], 0.0)
+        for i in range(HEIGHT):
+            pivot = pivots[HEIGHT * (count - 1 - band) + i] if backwards else 1.0
+            own[(HEIGHT + 1) * i] = 1.0 / pivot if pivot else 0.0
+        for start in range(0, len(own), HEIGHT):
+            lanes = own[start:]
+            first = lanes[a]
+            second = lanes[b] = lanes[b] + ab * first
+            third = lanes[c] = lanes[c] + ac * first + bc * second
+            lanes[d] += ad * first + bd * second + cd * third
