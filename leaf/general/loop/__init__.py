@@ -1,0 +1,1 @@
+"""The general form's compiled side: what the merged loop calls, and the certificate."""
