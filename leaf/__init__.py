@@ -2,6 +2,7 @@
 
 from leaf import problems
 from leaf.envelope.model import Model, load_model
+from leaf.general.cvxpy_method import register_cvxpy
 from leaf.paper_admm import PaperAdmm
 from leaf.result import Result, Solution, Status
 from leaf.solver import Solver, solve
@@ -17,6 +18,7 @@ __all__ = [
     "Status",
     "load_model",
     "problems",
+    "register_cvxpy",
     "solve",
     "train",
 ]

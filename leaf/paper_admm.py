@@ -10,12 +10,14 @@ from leaf.admm.outside import OutsideProx
 from leaf.admm.problem import ClosedFormProblem
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
+from leaf.general.problem import GeneralProblem
 from leaf.numerics.arrays import Singles, Vector, as_count, as_number
 from leaf.numerics.jit import interpreted, shielded, unchecked
 from leaf.result import Solution
 
 Prox = Callable[[Vector, float], Vector]
-_run_once = unchecked(paper.run_once)
+_advance, _run_unrepaired = unchecked(paper.advance), unchecked(paper.run_unrepaired)
+_run_once, _run_kept = unchecked(paper.run_once), unchecked(paper.run_kept)
 
 
 class PaperAdmm:
@@ -24,6 +26,9 @@ class PaperAdmm:
     The prox is the `model`'s net, or the closed form if there is none. `rho` is the model's, or
     else defaults to the problem's; rho_v is `rho_ratio` times it. `gap_pct` only sets how far
     the entropy problem's limits are tightened, so that iterates become feasible early.
+
+    On a problem written in CVXPY the penalties are the model's and LEAF's, the bounds are tightened
+    too, and the output is the iterate that meets the equalities.
     """
 
     def __init__(
@@ -42,11 +47,12 @@ class PaperAdmm:
         self._model, self._split, self._gamma = model, bool(split), float(gamma)
         given = None if rho is None else as_number("rho", rho, 0, above=True)
         self._rho = model.rho if model else given
+        self._forms: Any = None
         self._ratio = as_number("rho_ratio", rho_ratio, 0, above=True)
 
     def run(
         self,
-        problem: ClosedFormProblem,
+        problem: ClosedFormProblem | GeneralProblem,
         iterations: int,
         gap_pct: float = 0.1,
         *,
@@ -60,7 +66,12 @@ class PaperAdmm:
         that carry a cost, in the layout that docs/method.md gives.
         """
         limit = as_count("iterations", iterations)
-        if prox is not None:
+        if isinstance(problem, GeneralProblem) and prox is None:
+            form, size, nets = self._general(problem, gap_pct)
+            point, options = np.empty(size), (self._split, self._gamma, self._ratio)
+            steps = _run_kept(form, nets, *options, limit, float(tolerance), point)
+            return problem.name_parts(point), steps
+        if prox is not None or isinstance(problem, GeneralProblem):
             return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
         point = np.empty(problem.size)
         steps = _run_once(
@@ -78,36 +89,69 @@ class PaperAdmm:
         return problem.name_parts(point), steps
 
     def iterates(
-        self, problem: ClosedFormProblem, gap_pct: float = 0.1, *, prox: Prox | None = None
+        self,
+        problem: ClosedFormProblem | GeneralProblem,
+        gap_pct: float = 0.1,
+        *,
+        prox: Prox | None = None,
     ) -> Iterator[Solution]:
         """Yield the repaired iterate after each step, without end."""
         return (solution for solution, _ in self._runs(problem, gap_pct, prox, 1, 0.0))
 
-    def unrepaired(self, problem: ClosedFormProblem, iterations: int) -> Solution:
-        """Return the paper's own output, w, with neither repair nor tightening."""
+    def unrepaired(
+        self, example: ClosedFormProblem
+    ) -> tuple[Callable[..., tuple[Vector, int]], Callable[[Vector], Solution]]:
+        """For the benchmark: return what finds the paper's own output, w, and what names its parts.
+
+        The first takes (a problem of the example's size, iterations, tolerance).
+        """
+        nets, rho = self._nets(example), self._rho or example.rho
+        form = shielded(example.data.setup, rho, 0.0, False)
+        size, options = form.sizes()[0], (self._split, self._gamma, self._ratio)
+
+        def run(problem: ClosedFormProblem, limit: int, tolerance: float) -> tuple[Vector, int]:
+            w = np.empty(size)
+            return w, _run_unrepaired(problem.data, nets, rho, *options, limit, tolerance, w)
+
+        return run, lambda w: example.name_parts(example.unscaled(form, w))
+
+    def unrepaired_iterates(self, problem: ClosedFormProblem) -> Iterator[Solution]:
+        """For the benchmark: yield w after each step."""
         form = shielded(problem.data.setup, self._rho or problem.rho, 0.0, False)
         it, options = shielded(paper.first_iterate, form), (self._split, self._gamma, self._ratio)
-        paper.advance(
-            form, it, self._nets(problem), *options, iterations, 0.0, np.empty(form.sizes()[1])
-        )
-        return problem.name_parts(problem.unscaled(form, it.w))
+        while True:
+            _advance(form, it, self._nets(problem), *options, 1, 0.0, np.empty(problem.size))
+            yield problem.name_parts(problem.unscaled(form, it.w))
+
+    def _general(self, problem: GeneralProblem, gap_pct: float) -> tuple[Any, int, Singles]:
+        from leaf.general.paper_form import PaperForms
+
+        self._forms = self._forms or PaperForms(self._model)
+        nets = NO_NETS if self._model is None else self._model.packed
+        return *self._forms.form(problem, gap_pct), nets
 
     def _runs(
         self,
-        problem: ClosedFormProblem,
+        problem: ClosedFormProblem | GeneralProblem,
         gap_pct: float,
         prox: Prox | None,
         limit: int,
         tolerance: float,
     ) -> Iterator[tuple[Solution, int]]:
-        nets, rho = self._nets(problem), self._rho or problem.rho
-        form = shielded(problem.data.setup, rho, gap_pct / 100, False)
-        it, size, stop = shielded(paper.first_iterate, form), form.sizes()[1], (limit, tolerance)
-        count = sum(points.size for points in problem.queries(it.q).values())
+        if isinstance(problem, GeneralProblem):
+            if prox is not None:
+                raise ValueError("prox works with the three closed-form problems only")
+            form, size, nets = self._general(problem, gap_pct)
+        else:
+            nets, rho = self._nets(problem), self._rho or problem.rho
+            form, size = shielded(problem.data.setup, rho, gap_pct / 100, False), problem.size
+            queries = problem.queries(np.empty(form.sizes()[0]))
+            count = sum(points.size for points in queries.values())
+        it, stop = shielded(paper.first_iterate, form), (limit, tolerance)
         while True:
             point = np.empty(size)
             if prox is None:
-                steps = paper.advance(
+                steps = _advance(
                     form, it, nets, self._split, self._gamma, self._ratio, *stop, point
                 )
             else:

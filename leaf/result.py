@@ -12,11 +12,13 @@ class Status(enum.StrEnum):
 
     #: Feasible within 1e-6, and a dual bound proves the gap.
     SOLVED = "solved"
-    #: The residual met its calibrated threshold. There is no bound, so the gap is not proved.
+    #: For a problem written in CVXPY: feasible to 1e-6 of each constraint's scale, and within the
+    #: gap by a primal-dual test. With `prove=True` the status is SOLVED instead.
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
 
 
 class Solution(Mapping[str, Vector]):
@@ -45,8 +47,9 @@ class Result(NamedTuple):
     """The outcome of a solve. Check `status` first, and read fields by name: more may follow."""
 
     status: Status
-    #: None if the problem is infeasible, as are `objective`, `bound` and `gap_pct`.
+    #: None if infeasible or unbounded, as are `bound` and `gap_pct`.
     solution: Solution | None
+    #: None if infeasible, and infinite if unbounded.
     objective: float | None
     #: The optimum lies between `objective` and `bound`. None if the problem has no dual bound.
     bound: float | None
@@ -55,9 +58,9 @@ class Result(NamedTuple):
     #: The largest constraint violation, in the user's units.
     violation: float
     iterations: int
-    #: "learned", "exact" or "numerical", joined by "+" if the solve changed from one to another.
+    #: "learned", "quadratic" or "exact", joined by "+" if the solve changed from one to another.
     prox: str
-    #: Whether the problem's own exact method finished a solve on which ADMM had stalled.
+    #: Whether another method finished the solve: the problem's own, or Clarabel.
     polished: bool
     #: The cause of infeasibility, or anything else worth knowing; often empty.
     message: str

@@ -17,16 +17,16 @@ def solve(
     prox: str = "auto",
     max_iterations: int | None = None,
     time_limit_s: float | None = None,
+    prove: bool = False,
     finish: bool = False,
 ) -> Result:
     """Solve `problem` to a relative optimality gap of `gap_pct` percent.
 
-    `model` defaults to the shipped one for the problem's cost; with none, or with
-    `prox="exact"`, the prox is the closed form, or for a CVXPY cost a numerical one.
-    `finish` continues with the numerical prox after the learned one has converged; problems
-    with a dual bound always do the like when they need to.
+    `model` defaults to the shipped one for the problem's cost; with none, or with `prox="exact"`,
+    no net is used. `prove` makes a problem written in CVXPY go on until a bound proves the gap,
+    as the others always do. `finish` changes nothing, as every solve is finished.
     """
-    request = make_request(gap_pct, prox, max_iterations, time_limit_s, finish)
+    request = make_request(gap_pct, prox, max_iterations, time_limit_s, prove)
     if isinstance(problem, ClosedFormProblem):
         return solve_cold(problem, choose_model(problem, model), request)
     return Solver(problem, model)._engine.solve(request)
@@ -42,19 +42,19 @@ class Solver:
         if isinstance(problem, ClosedFormProblem):
             self._engine = CertifiedEngine(problem, chosen)
         else:
-            from leaf.blocks.engine import BlockEngine
+            from leaf.general.engine import GeneralEngine
 
-            self._engine = BlockEngine(problem, chosen)  # type: ignore[arg-type]
+            self._engine = GeneralEngine(problem, chosen)  # type: ignore[arg-type]
 
     @property
     def problem(self) -> Problem:
         """The problem that the next `solve` works on."""
         return self._problem
 
-    def update(self, **data: Any) -> None:
-        """Replace any of the problem's constructor arguments. An error changes nothing."""
+    def update(self, /, **data: Any) -> None:
+        """Replace constructor arguments, or a CvxpyProblem's Parameters. Errors change nothing."""
         problem = self._problem.replace(**data)
-        if problem.cost is not self._problem.cost:
+        if not problem.has_cost_of(self._problem):
             self._model = choose_model(problem, self._given)
         self._engine.update(problem, self._model)
         self._problem = problem
@@ -70,10 +70,11 @@ class Solver:
         prox: str = "auto",
         max_iterations: int | None = None,
         time_limit_s: float | None = None,
+        prove: bool = False,
         finish: bool = False,
     ) -> Result:
         """Solve from a warm start. The options are those of `leaf.solve`."""
-        return self._engine.solve(make_request(gap_pct, prox, max_iterations, time_limit_s, finish))
+        return self._engine.solve(make_request(gap_pct, prox, max_iterations, time_limit_s, prove))
 
 
 def choose_model(problem: Problem, model: Model | None) -> Model | None:

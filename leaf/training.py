@@ -32,7 +32,7 @@ def train(
     if not examples or not all(isinstance(example, Problem) for example in examples):
         raise ValueError("problems must be a non-empty list of problems from leaf.problems")
     for index, example in enumerate(examples):
-        if example.cost != examples[0].cost:
+        if not example.is_like(examples[0]):
             raise ValueError(f"problems must share one cost, but 0 and {index} differ in it")
     depth = as_count("depth", depth, high=MAX_UNITS)
     recipe = Recipe(
@@ -62,9 +62,9 @@ def train(
 
                 model = train_closed_form(examples, recipe, say)
             else:
-                from leaf.blocks.training import train_blocks
+                from leaf.general.training import train_general
 
-                model = train_blocks(examples, say=say, **recipe._asdict())
+                model = train_general(examples, recipe, say)
     finally:
         torch.set_num_threads(threads)
     model.report["training_s"] = round(time.perf_counter() - start, 1)

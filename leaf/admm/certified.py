@@ -124,7 +124,7 @@ class CertifiedEngine:
 def _nets_and_rho(
     problem: ClosedFormProblem, model: Model | None, request: Request
 ) -> tuple[Singles, float]:
-    if model is None or request.exact:
+    if model is None or request.prox != "auto":
         return NO_NETS, problem.rho
     return model.packed, model.rho
 

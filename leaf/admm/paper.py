@@ -181,5 +181,42 @@ def run_once(
 ) -> int:
     """Set up and `advance` in one call."""
     form = data.setup(rho, target, False)
+    return run_kept(form, nets, split, gamma, rho_ratio, limit, tolerance, out)
+
+
+@allocating
+def run_kept(
+    form: PaperForm,
+    nets: Singles,
+    split: bool,
+    gamma: float,
+    rho_ratio: float,
+    limit: int,
+    tolerance: float,
+    out: Vector,
+) -> int:
+    """Start a form that is already set up, and `advance`."""
+    return advance(form, first_iterate(form), nets, split, gamma, rho_ratio, limit, tolerance, out)
+
+
+@allocating
+def run_unrepaired(
+    data: Data,
+    nets: Singles,
+    rho: float,
+    split: bool,
+    gamma: float,
+    rho_ratio: float,
+    limit: int,
+    tolerance: float,
+    w: Vector,
+) -> int:
+    """Set up with no tightening, run either algorithm, and write the paper's own output."""
+    form = data.setup(rho, 0.0, False)
     it = first_iterate(form)
-    return advance(form, it, nets, split, gamma, rho_ratio, limit, tolerance, out)
+    if split:
+        steps = algorithm_2(form, form, it, nets, gamma, rho_ratio, limit, tolerance)
+    else:
+        steps = algorithm_1(form, form, it, nets, gamma, limit, tolerance)
+    copy(it.w, w)
+    return steps

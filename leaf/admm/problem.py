@@ -47,12 +47,20 @@ class Problem:
     #: Why the problem is infeasible, if that is known without solving it.
     infeasibility: str = ""
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Self:
         """Return the problem with some arguments replaced."""
         if unknown := changes.keys() - self.arguments.keys():
             valid = ", ".join(inspect.signature(type(self)).parameters)
             raise ValueError(f"{type(self).__name__} has no {min(unknown)!r}; it has {valid}")
         return type(self)(**self.arguments | changes)
+
+    def has_cost_of(self, other: Self) -> bool:
+        """Return True if a model for `other` is sure to fit this problem too."""
+        return self.cost is other.cost
+
+    def is_like(self, other: "Problem") -> bool:
+        """Return whether one model can be trained on both problems."""
+        return self.cost == other.cost
 
     def check_model(self, model: Model) -> None:
         if model.cost != self.cost:

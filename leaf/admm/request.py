@@ -16,8 +16,8 @@ class Request(NamedTuple):
     target: float
     limit: int
     deadline: float
-    exact: bool
-    finish: bool
+    prox: str
+    prove: bool
 
     def is_spent(self, iterations: float) -> bool:
         return iterations >= self.limit or time.perf_counter() > self.deadline
@@ -28,13 +28,13 @@ class Request(NamedTuple):
 
 
 def make_request(
-    gap_pct: Any, prox: Any, max_iterations: Any, time_limit_s: Any, finish: Any
+    gap_pct: Any, prox: Any, max_iterations: Any, time_limit_s: Any, prove: Any
 ) -> Request:
     """Check the options. A repeated set is looked up, which saves a small solve 3% of its time."""
     try:
-        request = _checked(gap_pct, prox, max_iterations, finish)
+        request = _checked(gap_pct, prox, max_iterations, prove)
     except TypeError:  # an unhashable value, which the check itself then names
-        request = _checked.__wrapped__(gap_pct, prox, max_iterations, finish)
+        request = _checked.__wrapped__(gap_pct, prox, max_iterations, prove)
     if time_limit_s is None:
         return request
     return request._replace(
@@ -43,12 +43,10 @@ def make_request(
 
 
 @functools.lru_cache(maxsize=64, typed=True)
-def _checked(gap_pct: Any, prox: Any, max_iterations: Any, finish: Any) -> Request:
-    if prox not in ("auto", "exact"):
-        raise ValueError(f"prox must be 'auto' or 'exact', but is {prox!r}")
+def _checked(gap_pct: Any, prox: Any, max_iterations: Any, prove: Any) -> Request:
+    if prox not in ("auto", "exact", "split"):
+        raise ValueError(f"prox must be 'auto', 'exact' or 'split', but is {prox!r}")
     limit = DEFAULT_ITERATIONS if max_iterations is None else max_iterations
     # Just under the quotient, so that a gap within target is within gap_pct after rounding.
     target = as_number("gap_pct", gap_pct, 0, above=True) * 0.00999999999999
-    return Request(
-        target, as_count("max_iterations", limit), math.inf, prox == "exact", bool(finish)
-    )
+    return Request(target, as_count("max_iterations", limit), math.inf, prox, bool(prove))

@@ -31,7 +31,7 @@ class Model:
     networks: dict[str, Icnn | SetNet]
     #: Held-out errors and gaps, and how the model was trained.
     report: dict[str, Any]
-    #: Rows of (gap in percent, the residual at which to stop for it), where there is no bound.
+    #: What a model with set nets stored to stop by. It is kept only to be saved again.
     calibration: Matrix = field(default_factory=lambda: np.zeros((0, 2)))
     lipschitz: dict[str, float] = field(init=False)
     packed: Singles = field(init=False)
@@ -43,14 +43,14 @@ class Model:
             raise ValueError("the nets do not fit the cost that the model names")
         with np.errstate(all="ignore"):
             bounds = {name: net.lipschitz_bound() for name, net in self.networks.items()}
-            packed = [net.pack(self.rho) for net in self.networks.values()]
+            packed = [net.pack(self.rho) for net in self.networks.values() if isinstance(net, Icnn)]
         for name, bound in bounds.items():
             if not bound <= self.rho:
                 raise ValueError(
                     f"the net {name!r} has no proof of L <= rho: its bound is {bound:.6g} and "
                     f"rho is {self.rho:g}, so ADMM need not converge; train it again"
                 )
-        offsets = np.cumsum([len(packed), *map(len, packed[:-1])]).astype(np.float32)
+        offsets = np.cumsum([len(packed), *map(len, packed)])[:-1].astype(np.float32)
         object.__setattr__(self, "lipschitz", bounds)
         object.__setattr__(self, "packed", np.concatenate([offsets, *packed]))
 
@@ -87,6 +87,12 @@ def _inputs_of(cost: dict[str, Any]) -> list[int]:
     """Return the size of each net that compiled code, which checks nothing, expects of a cost."""
     if cost["family"] == "blocks":
         return [record["size"] for record in cost["costs"]]
+    if cost["family"] == "general":
+        for frame in cost["heavy"]:
+            centre, unit = (as_array(key, frame[key], 1) for key in ("centre", "unit"))
+            if not len(centre) == len(unit) == frame["signature"][0] or (unit <= 0).any():
+                raise ValueError("a net's centre and unit do not fit its size")
+        return [frame["signature"][0] for frame in cost["heavy"]]
     if cost["family"] == "mvee":
         return [cost["order"] * (cost["order"] + 1) // 2]
     return {"entropy": [1], "microgrid": [1, 1, 1]}[cost["family"]]

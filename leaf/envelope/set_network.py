@@ -1,7 +1,6 @@
-"""A convex net for kinked costs, whose units act on small vectors.
+"""The nets in model files of the family "blocks". They load and evaluate, but no solver needs them.
 
-The paper's ridge units blur the kink of a norm or a maximum unless there are very many of them.
-Here each group of units is the Moreau envelope of a set's support function, so its gradient is the
+Each group of units is the Moreau envelope of a set's support function, so its gradient is the
 projection onto that set: a box widened by a ball, or a simplex. A projection is 1-Lipschitz, so
 the net's L is at most the largest eigenvalue of W'W.
 """
@@ -13,7 +12,7 @@ import numpy as np
 
 from leaf.envelope.learned import MAX_UNITS
 from leaf.envelope.lipschitz import ROUNDING
-from leaf.numerics.arrays import Matrix, Singles, Vector, as_array
+from leaf.numerics.arrays import Matrix, Vector, as_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,21 +81,6 @@ class SetNet:
     def lipschitz_bound(self) -> float:
         """Return a proven bound on the Lipschitz constant of the gradient, over all inputs."""
         return float(np.linalg.norm(self.weights, 2)) ** 2 * (1 + ROUNDING)
-
-    def pack(self, rho: float) -> Singles:
-        """Return the layout that `leaf.envelope.learned_sets` reads."""
-        root = np.sqrt(rho)
-        return np.concatenate(
-            [
-                [self.inputs, len(self.groups), len(self.weights)],
-                self.linear / rho,
-                self.weights.ravel() / root,
-                self.weights.T.ravel() / root,
-                self.biases / root,
-                self.reaches / root,
-                (self.groups / [1, 1, root]).ravel(),
-            ]
-        ).astype(np.float32)
 
     def to_json(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}

@@ -5,17 +5,66 @@ from typing import Any, Self
 
 import numpy as np
 
-from leaf.admm.problem import Problem
-from leaf.blocks.cost import BlockCost
-from leaf.blocks.structure import Structure
 from leaf.envelope.model import Model
-from leaf.numerics.arrays import Vector, as_array, as_count, as_floats
+from leaf.general.compiler.affine import ONE, Affine, Terms, joined
+from leaf.general.compiler.sketch import Sketch, repeat
+from leaf.general.cost import BlockCost
+from leaf.general.problem import GeneralProblem, Source
+from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats
 from leaf.result import Solution
 
 MAX_VARIABLES, MAX_BLOCK_SIZE = 2_000_000, 100
 
 
-class BlockProblem(Problem):
+class BlockSource(Source):
+    """Costs on blocks of z, with matrix z = b and bounds. The first `given` entries of b vary."""
+
+    def __init__(
+        self,
+        groups: Sequence[tuple[BlockCost, Indices]],
+        matrix: Any,
+        bounds: tuple[Vector, Vector],
+        given: int,
+        stage: int = 0,
+    ) -> None:
+        """Each cost has the variables of its blocks as columns. `stage` is the period of z."""
+        found = {p.id: p for cost, _ in groups for p in cost.expression.parameters()}
+        super().__init__(list(found.values()), given)
+        self.groups, self.matrix, self.bounds, self._stage = groups, matrix, bounds, stage
+
+    def trace(self, values: Vector) -> tuple[Sketch, bool]:
+        from leaf.general.compiler.trace import trace
+
+        traces = [trace(c.expression, [], c.variables, self.places, values) for c, _ in self.groups]
+        parts = [(one.sketch, at) for one, (_, at) in zip(traces, self.groups, strict=True)]
+        return repeat(self._frame(), parts), any(one.is_frozen for one in traces)
+
+    def _frame(self) -> Sketch:
+        """Return the rows z, z - lower, upper - z and matrix z - b, with no cost."""
+        (count, size), entries = self.matrix.shape, self.matrix.tocoo()
+        variables, given, limits = np.arange(size), np.arange(self._given), np.append(*self.bounds)
+        (sides,) = np.nonzero(np.isfinite(limits))
+        signs = np.where(sides < size, 1.0, -1.0)
+        pieces: list[tuple[Any, ...]] = [
+            (variables, variables, ONE, 1.0),
+            (size + sides, sides % size, ONE, signs),
+            (size + sides, ONE, ONE, -signs * limits[sides]),
+            (3 * size + entries.row, entries.col, ONE, entries.data),
+            (3 * size + given, ONE, given, -1.0),
+        ]
+        fields = zip(*(np.broadcast_arrays(*piece) for piece in pieces), strict=True)
+        later = np.where(variables + self._stage < size, variables + self._stage, variables)
+        return Sketch(
+            maps=Affine.from_terms(3 * size + count, Terms(*map(np.concatenate, fields))),
+            size=size,
+            equalities=3 * size + np.arange(count),
+            inequalities=size + sides,
+            outputs=variables,
+            successors=joined([later, size + later, 2 * size + later, 3 * size + np.arange(count)]),
+        )
+
+
+class BlockProblem(GeneralProblem):
     """Minimise a sum of block costs subject to A z = b and lower <= z <= upper.
 
     `blocks` lists `(cost, size)` pairs, which take consecutive slices of z. A cost maps a CVXPY
@@ -23,8 +72,10 @@ class BlockProblem(Problem):
     sparse, and `bounds` is `(lower, upper)`, each a number, a vector or None. Solution: `z`.
     """
 
-    _structure: Structure
-    _b: Vector
+    source: BlockSource
+    cost = {"family": "general"}  # noqa: RUF012
+    #: The argument that sets only the right-hand side, so that changing it keeps the factor.
+    _varying = "b"
 
     def __init__(
         self,
@@ -37,8 +88,9 @@ class BlockProblem(Problem):
 
         costs: dict[tuple[Any, int], BlockCost] = {}
         starts: dict[BlockCost, list[int]] = {}
-        blocks, n = list(blocks), 0
-        for index, block in enumerate(blocks):
+        listed: list[Any] = list(blocks)
+        n = 0
+        for index, block in enumerate(listed):
             if not isinstance(block, tuple | list) or len(block) != 2:
                 raise ValueError(f"blocks[{index}] must be a (cost, size) pair, but is {block!r}")
             function, name = block[0], f"the cost of blocks[{index}]"
@@ -46,10 +98,9 @@ class BlockProblem(Problem):
             size = as_count(f"the size of blocks[{index}]", block[1], high=limit)
             if function is not None:
                 if (id(function), size) not in costs:
-                    cost = BlockCost(name, function, [size])
-                    twins = (known for known in starts if known.matches(cost.record))
-                    costs[id(function), size] = next(twins, cost)
+                    costs[id(function), size] = BlockCost.of(name, function, [size])
                 starts.setdefault(costs[id(function), size], []).append(n)
+                listed[index] = costs[id(function), size], size
             n += size
         as_count("the number of variables in blocks", n, high=MAX_VARIABLES)
         if not starts:
@@ -62,53 +113,53 @@ class BlockProblem(Problem):
         if matrix.shape[1] != n:
             raise ValueError(f"A has {matrix.shape[1]} columns, but blocks has {n} variables")
         lower, upper = as_bounds("bounds", bounds, n)
-        groups = tuple((c, np.add.outer(np.arange(c.size), at)) for c, at in starts.items())
-        self.arguments = {"blocks": blocks, "A": matrix, "b": None, "bounds": (lower, upper)}
-        self._adopt(Structure(groups, matrix, lower, upper))
+        groups = [(cost, np.add.outer(np.arange(cost.size), at)) for cost, at in starts.items()]
+        self.arguments = {"blocks": listed, "A": matrix, "b": None, "bounds": (lower, upper)}
+        self.source = BlockSource(groups, matrix, (lower, upper), given=matrix.shape[0])
         self._set(b)
 
-    def _adopt(self, structure: Structure) -> None:
-        self._structure = structure
-        self.cost = {"family": "blocks", "costs": [cost.record for cost, _ in structure.groups]}
-
-    #: The argument that sets only the right-hand side, so that changing it keeps the factor.
-    _varying = "b"
-
     def _set(self, value: Any) -> None:
-        self._b, rows = as_array("b", value, 1), self._structure.matrix.shape[0]
-        if len(self._b) != rows:
-            raise ValueError(f"b has {len(self._b)} entries, but A has {rows} rows")
-        self.arguments = self.arguments | {"b": self._b}
+        self._given, rows = as_array("b", value, 1), self.source.matrix.shape[0]
+        if len(self._given) != rows:
+            raise ValueError(f"b has {len(self._given)} entries, but A has {rows} rows")
+        self.arguments = self.arguments | {"b": self._given}
 
-    def replace(self, **changes: Any) -> Self:
-        if changes.keys() != {self._varying}:
+    def replace(self, /, **changes: Any) -> Self:
+        if len(changes) != 1 or self._varying not in changes:
             return super().replace(**changes)
-        changed = object.__new__(type(self))
-        changed.__dict__.update(self.__dict__)
+        changed = self.shallow_copy()
         changed._set(changes[self._varying])
         return changed
 
-    def check_model(self, model: Model) -> None:
-        if model.cost != self.cost:
-            self._nets_in(model)
+    def values(self) -> Vector:
+        return self.source.join([self._given, *[p.value for p in self.source.parameters]])
 
-    def _nets_in(self, model: Model) -> list[int]:
-        """Return the model's net for each group of blocks."""
-        nets = []
-        for cost, _ in self._structure.groups:
-            found = [
-                i for i, record in enumerate(model.cost.get("costs", ())) if cost.matches(record)
-            ]
-            if not found:
+    def is_like(self, other: Any) -> bool:
+        """Scenarios may differ between examples, so only the blocks' sizes are compared."""
+        if not isinstance(other, BlockProblem):
+            return False
+        sizes = [{cost.size for cost, _ in one.source.groups} for one in (self, other)]
+        return sizes[0] == sizes[1]
+
+    def check_model(self, model: Model) -> None:
+        """A net of a heavy cost is checked by the engine, which finds the heavy blocks."""
+        if model.cost.get("heavy") and not model.cost["whole"]:
+            return
+        for cost, _ in self.source.groups:
+            records = [r for r in model.cost.get("costs", ()) if r["size"] == cost.size]
+            may_change = bool(records and cost.expression.parameters())
+            if not (may_change or any(map(cost.matches, records))):
                 raise ValueError(
                     f"model was trained for another cost: none of its nets is for {cost.name} "
                     f"(with {cost.size} variables); train one with leaf.train"
                 )
-            nets.append(found[0])
-        return nets
+
+    def explain_infeasibility(self) -> str:
+        return "no point meets A z = b within the bounds and the costs' domains"
 
     def name_parts(self, point: Vector) -> Solution:
-        return Solution(z=point)
+        lower, upper = self.source.bounds
+        return Solution(z=np.minimum(np.maximum(point, lower), upper))
 
 
 def as_bounds(name: str, bounds: Any, size: int) -> tuple[Vector, Vector]:

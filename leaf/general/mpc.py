@@ -1,15 +1,18 @@
 """Model predictive control of a linear plant, with costs written in CVXPY."""
 
-import warnings
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from leaf.blocks.cost import BlockCost
-from leaf.blocks.structure import Structure
-from leaf.general.block import MAX_BLOCK_SIZE, MAX_VARIABLES, BlockProblem, as_bounds
+from leaf.general.atoms.kinds import LUMPABLE
+from leaf.general.block import MAX_BLOCK_SIZE, MAX_VARIABLES, BlockProblem, BlockSource, as_bounds
+from leaf.general.cost import BlockCost
+from leaf.general.loop.running import COLD, SHIFTED, WARM
 from leaf.numerics.arrays import Matrix, Vector, as_array, as_count
+from leaf.numerics.jit import kernel
+from leaf.numerics.vecmath import clamp
 from leaf.result import Solution
 
 
@@ -54,48 +57,71 @@ class LinearMpc(BlockProblem):
         stages = np.arange(horizon * width).reshape(horizon, width).T
         self._states = np.add.outer(width * np.arange(horizon + 1), np.arange(nx))
         self._inputs = np.ascontiguousarray(stages[nx:].T)
-        groups = [(BlockCost("stage_cost", stage_cost, [nx, nu]), stages)]
+        groups = [(BlockCost.of("stage_cost", stage_cost, [nx, nu]), stages)]
         if terminal_cost is not None:
             last = np.arange(n - nx, n)[:, None]
-            groups.append((BlockCost("terminal_cost", terminal_cost, [nx]), last))
-        self._plant = np.hstack([A, B])
+            groups.append((BlockCost.of("terminal_cost", terminal_cost, [nx]), last))
         matrix = sparse.kron(sparse.identity(horizon + 1), np.eye(nx, width), format="csr")
-        matrix -= sparse.kron(sparse.eye(horizon + 1, k=-1), self._plant, format="csr")
+        matrix -= sparse.kron(sparse.eye(horizon + 1, k=-1), np.hstack([A, B]), format="csr")
         self.arguments = {
             "A": A,
             "B": B,
             "x0": None,
             "horizon": horizon,
-            "stage_cost": stage_cost,
-            "terminal_cost": terminal_cost,
+            "stage_cost": groups[0][0],
+            "terminal_cost": None if terminal_cost is None else groups[1][0],
             "u_bounds": u_bounds,
             "x_bounds": x_bounds,
         }
-        self._adopt(Structure(tuple(groups), sparse.csr_array(matrix[:, :n]), lower, upper))
+        matrix = sparse.csr_array(matrix[:, :n])
+        matrix.eliminate_zeros()
+        self.source = BlockSource(groups, matrix, (lower, upper), given=nx, stage=width)
         self._set(x0)
 
     def _set(self, value: Any) -> None:
-        x0, nx = as_array("x0", value, 1), len(self._plant)
-        if len(x0) != nx:
-            raise ValueError(f"x0 has {len(x0)} entries, but A has {nx} rows")
-        self._b = np.zeros(self._structure.matrix.shape[0])
-        self._b[:nx] = x0
-        self.arguments = self.arguments | {"x0": x0}
+        self._given, nx = as_array("x0", value, 1), self._states.shape[1]
+        if len(self._given) != nx:
+            raise ValueError(f"x0 has {len(self._given)} entries, but A has {nx} rows")
+        self.arguments = self.arguments | {"x0": self._given}
+
+    def start_from(self, last: Vector) -> int:
+        """The last plan helps only if the plant is near its first state, or its second."""
+        first, second = last.take(self._states[:2]).tolist()
+        x0 = self._given.tolist()
+        stay, miss = math.dist(x0, first), math.dist(x0, second)
+        if min(stay, miss) > 0.5 * max(math.hypot(*x0), math.dist(first, second)):
+            return COLD
+        return SHIFTED if miss < stay else WARM
+
+    def mend(self, plan: Vector) -> None:
+        """Clip the inputs, and let the states be the plant's response to them."""
+        A, B, x = self.arguments["A"], self.arguments["B"], self._given
+        plan[self._inputs] = plan[self._inputs].clip(*self.arguments["u_bounds"])
+        plan[self._states[0]] = x
+        for state, inputs in zip(self._states[1:], plan[self._inputs], strict=True):
+            x = plan[state] = A @ x + B @ inputs
+
+    def is_always_feasible(self) -> bool:
+        """With no limit on the states, every choice of inputs is a plan."""
+        sketch, (lower, upper) = self.sketch_at(self.values()), self.source.bounds
+        is_own = len(sketch.inequalities) == np.isfinite([lower, upper]).sum()
+        is_own &= len(sketch.equalities) == self._states.size and not sketch.foreign
+        is_finite = all(atoms.kind in LUMPABLE for atoms in sketch.atoms)
+        return bool(is_own and is_finite and np.isinf(self.arguments["x_bounds"]).all())
+
+    def explain_infeasibility(self) -> str:
+        return "no inputs within u_bounds keep the states within x_bounds and the costs' domains"
 
     def name_parts(self, point: Vector) -> Solution:
-        return Solution(states=point[self._states], inputs=point[self._inputs])
+        states, inputs = point.take(self._states), point.take(self._inputs)
+        states[0] = self._given
+        _clip_rows(inputs, *self.arguments["u_bounds"])
+        return Solution(states=states, inputs=inputs)
 
-    def _gain(self, scale: Vector) -> Matrix:
-        """Return an LQR gain, with `scale` as the unit of a stage's variables; 0 if none exists."""
-        import scipy.linalg
 
-        A, B = self.arguments["A"], self.arguments["B"]
-        state_weight, input_weight = (np.diag(s**-2.0) for s in np.split(scale, [len(A)]))
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                value = scipy.linalg.solve_discrete_are(A, B, state_weight, input_weight)
-        except ValueError:  # the plant cannot be stabilised
-            return np.zeros(B.T.shape)
-        return np.ascontiguousarray(
-            np.linalg.solve(input_weight + B.T @ value @ B, B.T @ value @ A)
-        )
+@kernel
+def _clip_rows(rows: Matrix, lower: Vector, upper: Vector) -> None:
+    """Take off the last rounding, faster than NumPy can."""
+    for i in range(len(rows)):
+        for j in range(len(lower)):
+            rows[i, j] = clamp(rows[i, j], lower[j], upper[j])

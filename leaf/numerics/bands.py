@@ -1,18 +1,18 @@
 """Sparse matrices stored in bands of four rows, which share one list of columns.
 
-The rows of a plant's dynamics, and of their factor, have nearly the same columns, so a band reads
-each index and each entry of the vector once instead of four times.
+The rows of a plant's dynamics, and of their factor, have nearly the same columns, so a band needs
+one vector instruction for each column.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from leaf.numerics.arrays import Indices, Matrix, Vector
-from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.jit import kernel
+from leaf.numerics.lanes import LANES, add_scaled, store_sum, zeros
 
-HEIGHT = 4
-Four = tuple[float, float, float, float]
+HEIGHT = LANES
 
 
 class Bands(NamedTuple):
@@ -20,37 +20,53 @@ class Bands(NamedTuple):
 
     starts: Indices
     columns: Indices
-    values: Matrix  # a row of four for each entry of `columns`
+    #: Four for each entry of `columns`.
+    values: Vector
 
 
-@inlined
-def band_dot(matrix: Bands, band: int, x: Vector) -> Four:
-    """Return the band's rows times x."""
-    a = b = c = d = 0.0
-    entry, end, values = matrix.starts[band], matrix.starts[band + 1], matrix.values
-    while entry < end:
-        factor = x[matrix.columns[entry]]
-        a, b = a + values[entry, 0] * factor, b + values[entry, 1] * factor
-        c, d = c + values[entry, 2] * factor, d + values[entry, 3] * factor
-        entry = np.uint32(entry + 1)
-    return a, b, c, d
+def padded(size: int) -> int:
+    return -(-size // HEIGHT) * HEIGHT
 
 
-@inlined
-def subtract_band(matrix: Bands, band: int, factors: Four, out: Vector) -> None:
-    """Subtract the band's rows, times `factors`, from out."""
-    a, b, c, d = factors
-    entry, end, values = matrix.starts[band], matrix.starts[band + 1], matrix.values
-    while entry < end:
-        upper = a * values[entry, 0] + b * values[entry, 1]
-        out[matrix.columns[entry]] -= upper + (c * values[entry, 2] + d * values[entry, 3])
-        entry = np.uint32(entry + 1)
+def aligned_zeros(size: int) -> Vector:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(size + 7)
+    return spare[-spare.ctypes.data % 64 // 8 :][:size]
+
+
+def lay_out(
+    height: int, rows: Indices, columns: Indices, ranks: Indices | None = None
+) -> tuple[Bands, Indices]:
+    """Return zeroed bands with room for these entries, and the place of each in `values`.
+
+    A band's columns are in the order of their `ranks`, and are padded to an even number.
+    """
+    bands, ranks = rows.astype(np.int64) // HEIGHT, columns if ranks is None else ranks
+    keys = bands * (int(ranks.max(initial=0)) + 1) + ranks
+    _, firsts, found = np.unique(keys, return_index=True, return_inverse=True)
+    counts = np.bincount(bands[firsts], minlength=padded(height) // HEIGHT)
+    starts = np.append(0, np.cumsum(counts + counts % 2))
+    places = np.arange(len(firsts)) + (np.cumsum(counts % 2) - counts % 2)[bands[firsts]]
+    listed = np.zeros(starts[-1], np.uint32)
+    listed[places] = columns[firsts]
+    matrix = Bands(starts.astype(np.uint32), listed, aligned_zeros(HEIGHT * len(listed)))
+    return matrix, (HEIGHT * places[found] + rows % HEIGHT).astype(np.uint32)
 
 
 @kernel
-def multiply(starts: Indices, columns: Indices, values: Matrix, x: Vector, out: Vector) -> None:
-    """Set out = matrix x. Plain arrays dispatch fastest."""
-    for band in range(len(starts) - 1):
-        products = band_dot(Bands(starts, columns, values), band, x)
-        for i in range(HEIGHT):
-            out[HEIGHT * band + i] = products[i]
+def multiply(matrix: Bands, x: Vector, out: Vector, backwards: bool) -> None:
+    """Set out = matrix x, band by band. With out = x that is a triangular solve.
+
+    If `backwards`, the first band stands for the last four rows.
+    """
+    starts, columns, values = matrix
+    count, entry = len(starts) - 1, starts[0]
+    for band in range(count):
+        even, odd = zeros(), zeros()
+        end = starts[band + 1]
+        while entry != end:  # LLVM cannot count this loop, and so does not unroll it
+            following = np.uint32(entry + 1)
+            even = add_scaled(even, values, entry, x[columns[entry]])
+            odd = add_scaled(odd, values, following, x[columns[following]])
+            entry = np.uint32(following + 1)
+        store_sum(out, count - 1 - band if backwards else band, even, odd)

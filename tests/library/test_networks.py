@@ -8,12 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leaf
-from leaf.envelope import learned, learned_sets
+from leaf.envelope import learned
 from leaf.envelope.fit import fit_icnn, misfits
 from leaf.envelope.icnn import TorchIcnn
 from leaf.envelope.model import SHIPPED
 from leaf.envelope.samples import Samples
-from leaf.envelope.set_fit import TorchSetNet, seed_groups
 from leaf.problems import Mvee
 
 shapes = st.tuples(
@@ -25,13 +24,6 @@ seeds = st.integers(0, 10**6)
 def random_icnn(shape, seed):
     torch.manual_seed(seed)
     return TorchIcnn(*shape, quadratic=0.1 * (seed % 2))
-
-
-def random_set_net(seed):
-    rng = np.random.default_rng(seed)
-    points = rng.standard_normal((9, 5))
-    groups = seed_groups([rng.standard_normal((k, 6)) for k in (1, 3, 7)], [3, 2], 8, rng)
-    return TorchSetNet(groups, Samples(points, points[:, 0], np.sign(points), points[:, 0]), 1.0)
 
 
 def packed(net, rho):
@@ -53,11 +45,11 @@ def test_any_icnn_is_convex_and_within_its_lipschitz_bound(shape, seed):
     assert_convex_within_its_bound(random_icnn(shape, seed).export(), seed)
 
 
-@given(seeds)
-def test_any_set_net_is_convex_with_l_at_most_rho(seed):
-    net = random_set_net(seed).export(np.ones(5), np.zeros((2, 5)))
-    assert_convex_within_its_bound(net, seed)
-    assert net.lipschitz_bound() <= 1
+def test_a_stored_set_net_is_convex_with_l_at_most_rho(samples):
+    model = leaf.load_model(samples / "model-v1-sets.json")
+    for net in model.networks.values():
+        assert_convex_within_its_bound(net, 0)
+        assert net.lipschitz_bound() <= model.rho
 
 
 @given(st.integers(1, 12), st.integers(1, 2), seeds)
@@ -83,17 +75,6 @@ def test_compiled_icnn_gradient_equals_autograd(shape, seed):
     np.testing.assert_allclose(2 * (q - z), expected, atol=2e-5)
     np.testing.assert_allclose(module(x)[1].detach(), expected, atol=1e-12)
     np.testing.assert_allclose(module.export().evaluate(q)[1], expected, atol=1e-12)
-
-
-@given(seeds, st.integers(1, 70))
-def test_compiled_set_net_gradient_equals_autograd(seed, blocks):
-    module = random_set_net(seed)
-    x = torch.randn(blocks, 5, generator=torch.Generator().manual_seed(seed)).requires_grad_()
-    (expected,) = torch.autograd.grad(module(x, module.weights())[0].sum(), x)
-    net, z = module.export(np.ones(5), np.zeros((2, 5))), x.detach().double().numpy().T.copy()
-    scratch = np.empty(learned_sets.scratch_size(5, len(net.weights)), np.float32)
-    learned_sets.set_prox(packed(net, 1.0), 0, z.ravel(), scratch)
-    np.testing.assert_allclose(x.detach().numpy() - z.T, expected, atol=1e-5)
 
 
 def test_the_loss_penalises_m_above_f_and_has_no_nan_where_f_is_infinite():

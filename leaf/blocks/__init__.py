@@ -1,1 +1,0 @@
-"""Costs written in CVXPY: tracing, the numerical prox, training and solving."""

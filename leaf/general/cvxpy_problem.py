@@ -1,0 +1,142 @@
+"""Any DCP problem, as it is written in CVXPY."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from leaf._extras import require
+from leaf.envelope.model import Model
+from leaf.general.compiler.sketch import Sketch
+from leaf.general.problem import GeneralProblem, Source, reserve_ids
+from leaf.numerics.arrays import Indices, Vector, as_floats
+from leaf.result import Solution
+
+
+class CvxpySource(Source):
+    def __init__(self, problem: Any) -> None:
+        import cvxpy as cp
+
+        super().__init__(problem.parameters())
+        self.is_maximised = isinstance(problem.objective, cp.Maximize)
+        self.objective, self.constraints = problem.objective.expr, list(problem.constraints)
+        self.variables = problem.variables()
+        #: For each constraint, the rows and the sign of each of its duals.
+        self.duals: list[list[tuple[Indices, float]]] = []
+        #: The Parameters that bear each name, by their place in `parameters`.
+        self.named: dict[str, list[int]] = {}
+        for index, parameter in enumerate(self.parameters):
+            self.named.setdefault(parameter.name(), []).append(index)
+        #: Each variable's key in a solution, and its slice and shape there.
+        self.parts: list[tuple[str, slice, tuple[int, ...]]] = []
+        start, taken = 0, set()
+        for variable in self.variables:
+            name = variable.name()
+            name = f"{name}#{variable.id}" if name in taken else name
+            taken.add(name)
+            self.parts.append((name, slice(start, start + variable.size), variable.shape))
+            start += variable.size
+
+    def trace(self, values: Vector) -> tuple[Sketch, bool]:
+        from leaf.general.compiler.trace import trace
+
+        cost = -self.objective if self.is_maximised else self.objective
+        sketch, self.duals, is_frozen = trace(
+            cost, self.constraints, self.variables, self.places, values
+        )
+        return sketch, is_frozen
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        reserve_ids([self.objective, *self.constraints])
+
+
+class CvxpyProblem(GeneralProblem):
+    """A convex `cvxpy.Problem`. The solution has each variable by its name.
+
+    Each solve reads the Parameters' values. `Solver.update` sets them by name for that Solver
+    alone, until the Parameter itself is next given a value.
+    """
+
+    source: CvxpySource
+    cost = {"family": "general"}  # noqa: RUF012
+
+    def __init__(self, problem: Any) -> None:
+        require("cvxpy", "a problem written in CVXPY", "cvxpy")
+        _check(problem)
+        self.source = CvxpySource(problem)
+        self.sign = -1.0 if self.source.is_maximised else 1.0
+        #: For each Parameter that `replace` has set: its own value then, and the one to use.
+        self._set: dict[int, tuple[Any, Vector]] = {}
+
+    def replace(self, /, **changes: Any) -> Self:
+        changed, source = self.shallow_copy(), self.source
+        changed._set = dict(self._set)
+        for name, value in changes.items():
+            found = source.named.get(name, ())
+            if len(found) != 1:
+                cause = f"{len(found)} Parameters" if found else "no Parameter"
+                names = ", ".join(source.named) or "none"
+                raise ValueError(f"the problem has {cause} named {name!r}; it has {names}")
+            parameter = source.parameters[found[0]]
+            changed._set[found[0]] = parameter.value, _checked(name, parameter, value)
+        return changed
+
+    def values(self) -> Vector:
+        pieces = [parameter.value for parameter in self.source.parameters]
+        for index, (then, value) in self._set.items():
+            if pieces[index] is then:
+                pieces[index] = value
+        return self.source.join(pieces)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # it never changes, and `_set` must keep the Parameters' own values
+
+    def check_model(self, model: Model) -> None:
+        if model.cost["family"] not in ("general", "blocks"):
+            super().check_model(model)
+
+    def name_parts(self, point: Vector) -> Solution:
+        solution = Solution()
+        solution.__dict__ = {key: point[at].reshape(shape) for key, at, shape in self.source.parts}
+        return solution
+
+
+def _check(problem: Any) -> None:
+    import cvxpy as cp
+
+    if not isinstance(problem, cp.Problem):
+        raise ValueError(f"problem must be a cvxpy.Problem, but is {problem!r}")
+    if not problem.variables():
+        raise ValueError("the problem has no variables")
+    if problem.is_mixed_integer():
+        raise ValueError(
+            "the problem has integer or boolean variables; LEAF solves convex ones only"
+        )
+    leaves = *problem.variables(), *problem.parameters(), *problem.constants()
+    if any(leaf.is_complex() for leaf in leaves):
+        raise ValueError("the problem has complex numbers; write it in real and imaginary parts")
+    if not problem.objective.is_dcp():
+        raise ValueError(
+            "the objective is not convex by CVXPY's rules (DCP), so LEAF cannot solve it"
+        )
+    for index, constraint in enumerate(problem.constraints):
+        if not constraint.is_dcp():
+            raise ValueError(
+                f"constraint {index} is not convex by CVXPY's rules (DCP): {constraint}"
+            )
+
+
+def _checked(name: str, parameter: Any, value: Any) -> Vector:
+    array = as_floats(name, value)
+    if array.shape != parameter.shape:
+        raise ValueError(f"{name} must have shape {parameter.shape}, but has {array.shape}")
+    if (squares := np.vdot(array, array)) != squares:
+        raise ValueError(f"{name} must not hold NaN")
+    if parameter.num_attributes and not (
+        parameter.is_nonneg() and (array >= 0).all() and parameter.num_attributes == 1
+    ):
+        try:
+            parameter._validate_value(array)
+        except ValueError as error:
+            raise ValueError(f"{name} does not fit its Parameter: {error}") from None
+    return array

@@ -1,0 +1,43 @@
+"""A general problem as the paper's loops run it: a net for each block, and no correction."""
+
+import numpy as np
+
+from leaf.admm.request import make_request
+from leaf.envelope.model import Model
+from leaf.general.admm import Admm
+from leaf.general.compiler.layout import lay_out
+from leaf.general.loop.form import GeneralForm
+from leaf.general.loop.running import COLD
+from leaf.general.models import choose_nets
+from leaf.general.problem import GeneralProblem
+
+
+class PaperForms:
+    """Keeps the factor of the last problem, for the next one that shares its trace."""
+
+    def __init__(self, model: Model | None) -> None:
+        self._model = model
+        self._kept: tuple[object, Admm] | None = None
+
+    def form(self, problem: GeneralProblem, gap_pct: float) -> tuple[GeneralForm, int]:
+        """Return the form, loaded with the problem's numbers, and the length of a solution."""
+        parameters, model = problem.values(), self._model
+        sketch = problem.sketch_at(parameters)
+        if self._kept is None or self._kept[0] is not sketch:
+            if sketch.foreign:
+                raise ValueError(f"the paper's loops have no prox for {sketch.foreign}")
+            nets = None
+            layout = lay_out(
+                sketch,
+                "none" if model is None else "blocks" if model.cost.get("whole") else "heavy",
+            )
+            if model is not None:
+                problem.check_model(model)
+                if not (nets := choose_nets(model, layout.program.lumps, whole=True)):
+                    raise ValueError("model has no net for the paper's loops; train a new one")
+            self._kept = sketch, Admm(layout, len(parameters), model, nets)
+        admm, size = self._kept[1], len(sketch.outputs)
+        admm.solve(
+            parameters, np.empty(size), COLD, make_request(gap_pct, "auto", None, None, False), 0
+        )
+        return admm.form, size

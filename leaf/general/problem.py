@@ -1,0 +1,99 @@
+"""What the general engine asks of a problem, and the CVXPY Parameters that a problem reads."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from leaf.admm.problem import Problem
+from leaf.general.compiler.sketch import Sketch
+from leaf.general.loop.running import WARM
+from leaf.numerics.arrays import Vector
+
+_ONE = np.ones(1)
+
+
+class Source:
+    """The part of a problem that `Solver.update` keeps when it can: its Parameters, and its trace.
+
+    The problem's values are `given` numbers of its own, then the Parameters', and then 1.
+    """
+
+    def __init__(self, parameters: Sequence[Any], given: int = 0) -> None:
+        self.parameters, self._given = list(parameters), given
+        starts = np.cumsum([given, *(parameter.size for parameter in self.parameters)]).tolist()
+        self.places = {p.id: start for p, start in zip(self.parameters, starts, strict=False)}
+        self._sketch: Sketch | None = None
+        self._frozen_at: Vector | None = None
+
+    def trace(self, values: Vector) -> tuple[Sketch, bool]:
+        """Return the Sketch, and whether the Parameters' values are built into it."""
+        raise NotImplementedError
+
+    def sketch_at(self, values: Vector) -> Sketch:
+        frozen = self._frozen_at
+        if self._sketch is None or (frozen is not None and (frozen != values[self._given :]).any()):
+            self._sketch, is_frozen = self.trace(values)
+            self._frozen_at = values[self._given :].copy() if is_frozen else None
+        return self._sketch
+
+    def join(self, pieces: list[Any]) -> Vector:
+        """Return the flat values, from the given numbers and each Parameter's value."""
+        try:
+            return np.concatenate([*pieces, _ONE], axis=None, dtype=float)
+        except TypeError:
+            own = pieces[len(pieces) - len(self.parameters) :]
+            for parameter, value in zip(self.parameters, own, strict=True):
+                if value is None:
+                    raise ValueError(
+                        f"the CVXPY parameter {parameter.name()} has no value"
+                    ) from None
+            dense = [piece.toarray() if hasattr(piece, "toarray") else piece for piece in pieces]
+            return np.concatenate([*dense, _ONE], axis=None, dtype=float)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # so that a copy follows the same Parameters
+
+
+class GeneralProblem(Problem):
+    """A problem written in CVXPY."""
+
+    source: Source
+    #: -1 if the user's objective is the negative of the one that is minimised.
+    sign = 1.0
+
+    def values(self) -> Vector:
+        """Return the present values of all that the Sketch's rows depend on."""
+        raise NotImplementedError
+
+    def sketch_at(self, values: Vector) -> Sketch:
+        return self.source.sketch_at(values)
+
+    def has_cost_of(self, other: Self) -> bool:
+        return self.source is other.source
+
+    def start_from(self, last: Vector) -> int:
+        """Return how to start, given the last solve's flat solution."""
+        return WARM
+
+    def mend(self, plan: Vector) -> None:
+        """Make an unfinished plan feasible in place, where that is simple."""
+
+    def is_always_feasible(self) -> bool:
+        return False
+
+    def explain_infeasibility(self) -> str:
+        return "no point meets all the constraints"
+
+    def shallow_copy(self) -> Self:
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__)
+        return copy
+
+
+def reserve_ids(nodes: Sequence[Any]) -> None:
+    """Keep CVXPY from giving out the ids of unpickled variables and Parameters again."""
+    from cvxpy.lin_ops.lin_utils import ID_COUNTER
+
+    leaves = [leaf for node in nodes for leaf in (*node.variables(), *node.parameters())]
+    ID_COUNTER.count = max([ID_COUNTER.count, *(leaf.id + 1 for leaf in leaves)])

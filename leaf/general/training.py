@@ -1,0 +1,139 @@
+"""Fit an ICNN to the envelope of each heavy block. Labels come from subgradients, with no solver.
+
+For any z with subgradient g, the point q = z + g / rho has prox z. So the envelope there has the
+gradient g, and the value f(z) + |g|^2 / (2 rho).
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from leaf.admm.problem import Recipe
+from leaf.admm.request import make_request
+from leaf.envelope.fit import fit_icnn
+from leaf.envelope.model import Model
+from leaf.envelope.network import Icnn
+from leaf.envelope.samples import Samples
+from leaf.general import stand_ins
+from leaf.general.block import BlockSource
+from leaf.general.compiler.layout import lay_out
+from leaf.general.engine import GeneralEngine
+from leaf.general.problem import GeneralProblem
+from leaf.general.program import Lumps, refresh
+from leaf.numerics.arrays import Matrix, Vector
+
+#: In coordinates where the cost's mean curvature is 1. The proof of L <= rho needs room above that.
+DEFAULT_RHO = 1.6
+DEFAULT_SAMPLES, _HELD_OUT, _WIDTH, _STEPS = 1500, 500, 24, 60
+#: Plans are gathered from at most this many examples.
+_EXAMPLES = 60
+NOT_NEEDED = "no part of this cost is heavy, so a model is not needed: solves will not use it"
+
+
+def train_general(
+    problems: Sequence[GeneralProblem], recipe: Recipe, say: Callable[[str], None]
+) -> Model:
+    """Where nothing is heavy, the nets are of whole blocks' costs, for the paper's loops alone."""
+    first, rng = problems[0], np.random.default_rng(recipe.seed)
+    source, parameters = first.source, first.values()
+    sketch = first.sketch_at(parameters)
+    layout = lay_out(sketch, "none" if sketch.foreign else "heavy")
+    if is_light := not len(layout.program.lumps.blocks):
+        say(NOT_NEEDED)
+        layout = layout if sketch.foreign else lay_out(sketch, "blocks")
+    lumps, at = layout.program.lumps, layout.program.at
+    refresh(lumps.data, parameters, np.full(len(parameters), np.nan))
+    rho, count = recipe.rho or DEFAULT_RHO, recipe.samples or DEFAULT_SAMPLES
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for block in range(len(lumps.blocks)):
+        alike.setdefault(tuple(stand_ins.signature(lumps, block)), []).append(block)
+
+    networks, frames, errors = {}, [], {}
+    plans = _plans(problems, layout.variables, say) if alike else np.zeros(0)
+    columns = layout.program.rows.columns[layout.program.rows.starts[at.lumps] :]
+    for number, (signature, blocks) in enumerate(alike.items(), 1):
+        name = f"block {number}"
+        say(f"fitting the envelope of {name}, which has {signature[0]} variables")
+        firsts = lumps.blocks[blocks, 0] - at.lumps
+        seen = plans[:, columns[np.add.outer(firsts, np.arange(signature[0]))]]
+        held_out = seen[4::5] if len(seen) > 4 else seen
+        points = _scatter(np.delete(seen, np.s_[4::5], axis=0), count, rng)
+        centre, unit, size = _frame(lumps, blocks[0], points)
+        samples = _label(lumps, blocks[0], points, centre, unit * size, size**2, rho)
+        modulus = unit[:, None] * stand_ins.squares_curvature(lumps, blocks[0]) * unit
+        net = fit_icnn(
+            samples,
+            rho,
+            width=recipe.width or _WIDTH,
+            depth=recipe.depth,
+            activation="softplus",
+            seed=recipe.seed,
+            strong_convexity=max(0.0, float(np.linalg.eigvalsh(modulus)[0])),
+            steps=_STEPS // 3 if is_light else _STEPS,
+        )
+        networks[name] = _enlarged(net, size)
+        unseen = _label(lumps, blocks[0], _scatter(held_out, _HELD_OUT, rng), centre, unit, 1, rho)
+        errors[name] = unseen.gradient_error(networks[name].evaluate(unseen.points)[1])
+        frames.append(
+            {"signature": list(signature), "centre": centre.tolist(), "unit": unit.tolist()}
+        )
+
+    records = [cost.record for cost, _ in source.groups] if isinstance(source, BlockSource) else []
+    cost = {"family": "general", "costs": records, "heavy": frames, "whole": is_light}
+    report: dict[str, Any] = {"rms_gradient_error": errors, "samples": count, "seed": recipe.seed}
+    report |= {"needed": not is_light, "message": NOT_NEEDED * is_light}
+    return Model(cost, rho, dict(networks), report)
+
+
+def _plans(problems: Sequence[GeneralProblem], size: int, say: Callable[[str], None]) -> Matrix:
+    """Return the examples' rough solutions. Examples that share a trace share an engine."""
+    say("solving the examples")
+    engine, plans = GeneralEngine(problems[0], None), []
+    for problem in problems[:_EXAMPLES]:
+        engine.update(problem, None)
+        engine.reset()
+        is_solved = (
+            engine.solve(make_request(1.0, "exact", None, None, False)).status == "converged"
+        )
+        if is_solved and len(plan := engine.plan()) == size:  # another horizon has other blocks
+            plans.append(plan)
+    if not plans:
+        raise ValueError("none of the problems has a solution to learn from")
+    return np.array(plans)
+
+
+def _scatter(seen: Matrix, count: int, rng: np.random.Generator) -> Matrix:
+    """Return points at and around the blocks of the plans."""
+    seen = seen.reshape(-1, seen.shape[-1])
+    noise = rng.standard_normal((count, seen.shape[1])) * rng.uniform(0, 0.5, (count, 1))
+    spread = seen.std(axis=0) + 1e-3 * np.abs(seen).max(axis=0)
+    return seen[rng.integers(len(seen), size=count)] + noise * np.where(spread > 0, spread, 1.0)
+
+
+def _frame(lumps: Lumps, block: int, points: Matrix) -> tuple[Vector, Vector, float]:
+    """Return the centre, units in which the mean curvature is 1, and the points' size in them."""
+    centre, spread = points.mean(axis=0), points.std(axis=0)
+    slopes = stand_ins.true_cost(lumps, block, points)[1]
+    fitted = np.linalg.lstsq((points - centre) / spread, slopes * spread)[0].diagonal()
+    unit = spread / np.sqrt(np.maximum(fitted, 0.01 * abs(fitted.mean()) + 1e-100))
+    return centre, unit, float(np.sqrt(np.mean((spread / unit) ** 2)))
+
+
+def _label(
+    lumps: Lumps, block: int, points: Matrix, centre: Vector, unit: Vector, worth: float, rho: float
+) -> Samples:
+    """Label in the coordinates (x - centre) / unit, for the cost over `worth`."""
+    costs, slopes = stand_ins.true_cost(lumps, block, points)
+    proxes = (points - centre) / unit
+    queries = proxes + slopes * unit / (worth * rho)
+    at_queries = stand_ins.true_cost(lumps, block, centre + unit * queries)[0]
+    return Samples.from_prox(queries, proxes, costs / worth, at_queries / worth, rho)
+
+
+def _enlarged(net: Icnn, size: float) -> Icnn:
+    """Return size^2 net(x / size), which has the same curvature."""
+    layers = tuple(layer._replace(direct=layer.direct / size) for layer in net.layers)
+    output, linear, offset = net.output * size**2, net.linear * size, net.offset * size**2
+    return dataclasses.replace(net, layers=layers, output=output, linear=linear, offset=offset)
