@@ -15,9 +15,9 @@ from experiments.problems.base import Benchmark, Instance, Point
 Controller = Callable[[Instance], tuple[Point, float]]
 
 
-def kept_leaf(problem: Any, model: leaf.Model | None, gap_pct: float) -> Controller:
-    solver = leaf.Solver(problem, model)
-    leaf.Solver(problem, model).solve(1e-7, max_iterations=300)  # loads every stage's code
+def kept_leaf(problem: Any, gap_pct: float) -> Controller:
+    solver = leaf.Solver(problem)
+    leaf.Solver(problem).solve(1e-7, max_iterations=300)  # loads every stage's code
 
     def plan(instance: Instance) -> tuple[Point, float]:
         data = {name: value for name, value in instance.items() if name != "size"}

@@ -36,11 +36,11 @@ class Referee:
     instance: Instance
     optimum: float
 
-    def judge(self, point: Point, target_pct: float = 0.0) -> Verdict:
+    def judge(self, point: Point, target_pct: float = 0.0, repair: bool = True) -> Verdict:
         """Score the point and, unless it meets the target, its repair. The better counts."""
         with np.errstate(all="ignore"):
             raw = self._score(point)
-            if raw.status(target_pct) == "ok":
+            if raw.status(target_pct) == "ok" or not repair:
                 return raw
             repaired = self._score(self.benchmark.repair(self.instance, point))
         return min(raw, repaired, key=lambda v: (0, v.gap_pct) if v.feasible else (1, v.violation))

@@ -20,7 +20,7 @@ def microgrid_week() -> dict[str, Any]:
     load_kw, pv_kw = weeks[np.argsort(weeks[:, :, 1].sum(axis=1))[3 * len(weeks) // 4]].T
     problem = leaf.problems.Microgrid(load_kw[:DAY], pv_kw[:DAY])
     runs: dict[str, list[Any]] = {"leaf": [], "exact": []}
-    controllers = kept_leaf(problem, None, 0.1), exact_controller(benchmark)
+    controllers = kept_leaf(problem, 0.1), exact_controller(benchmark)
     for steps, controller in zip(runs.values(), controllers, strict=True):
         soc = site.initial_soc
         for k in range(7 * DAY):

@@ -1,82 +1,119 @@
-"""Linear MPC of a chain of oscillating masses, with stage costs that have no closed-form prox."""
+"""Model predictive control: costs and constraints that a user writes in CVXPY."""
 
 import functools
+import re
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import leaf
-from experiments.conic import Conic, from_cvxpy
+from experiments.conic import Conic, from_cvxpy, solve_accurately
 from experiments.problems.base import Benchmark, Instance, Point, Split, random_stream
 from experiments.problems.microgrid.closed_loop import microgrid_week
-from experiments.problems.mpc.closed_loop import masses
-from experiments.problems.mpc.masses import FORCE_LIMIT, HORIZON, START_RANGE, plant
+from experiments.problems.mpc import closed_loop
+from experiments.problems.mpc.case import Case, LinearCase
+from experiments.problems.mpc.lander import Lander
+from experiments.problems.mpc.masses import Huber, Masses, Norms
+from experiments.problems.mpc.quadcopter import Quadcopter
+from experiments.problems.mpc.tracking import Tracking
+
+#: A size with this ending follows an earlier instance by one step, so that a warm start helps.
+WARM = "_warm"
+_NAMED: dict[str, type[Case]] = {"quadcopter": Quadcopter, "lander": Lander, "tracking": Tracking}
 
 
 @functools.cache
-def _formulation(size: Any) -> tuple[Any, Any, list[Any]]:
-    import cvxpy as cp
-
-    A, B, _, stage, _ = plant(size)
-    x0, x, u = (
-        cp.Parameter(len(A)),
-        cp.Variable((HORIZON + 1, len(A))),
-        cp.Variable((HORIZON, B.shape[1])),
-    )
-    cost = sum(stage(x[k], u[k]) for k in range(HORIZON)) + cp.norm(x[HORIZON])
-    constraints = [x[0] == x0, x[1:] == x[:-1] @ A.T + u @ B.T, u <= FORCE_LIMIT, u >= -FORCE_LIMIT]
-    return x0, cp.Problem(cp.Minimize(cost), constraints), [x, u]
+def _system(name: str) -> Case:
+    if name in _NAMED:
+        return _NAMED[name]()
+    match = re.fullmatch(r"(norms|huber)(\d+)", name)
+    if not match or int(match[2]) % 3 or int(match[2]) < 6:
+        raise ValueError(
+            f"sizes holds {name!r}; a size is {', '.join(_NAMED)}, or norms or huber and then 6, "
+            f"9, 12, ..., such as norms6; and may end in {WARM}"
+        )
+    return (Norms if match[1] == "norms" else Huber)(int(match[2]))
 
 
 class MpcBenchmark(Benchmark):
+    def system(self, size: Any) -> Case:
+        return _system(str(size).removesuffix(WARM))
+
     def case(self, size: Any) -> str:
-        return f"{str(size).rstrip('0123456789')} block={sum(plant(size).B.shape)}"
+        return self.system(size).name + " warm" * str(size).endswith(WARM)
 
     def count(self, size: Any) -> float:
         return 200
 
     def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
-        nx = len(plant(size).A)
-        x0 = random_stream(seed, split, nx, index).uniform(-START_RANGE, START_RANGE, nx)
-        return {"size": size, "x0": x0}
+        system = self.system(size)
+        rng = random_stream(seed, split, system.order, index)
+        drawn = {"size": size, **system.draw(rng)}
+        if not str(size).endswith(WARM):
+            return drawn
+        plan = solve_accurately(self.conic(drawn), "clarabel")
+        return {"size": size, **system.advance(drawn, plan, rng), "earlier": drawn}
 
     def leaf_problem(self, instance: Instance) -> Any:
-        import cvxpy as cp
-
-        A, B, _, stage, _ = plant(instance["size"])
-        return leaf.problems.LinearMpc(
-            A, B, instance["x0"], HORIZON, stage, cp.norm, u_bounds=(-FORCE_LIMIT, FORCE_LIMIT)
-        )
+        return self.system(instance["size"]).leaf_problem(instance)
 
     def changes(self, instance: Instance) -> dict[str, Any]:
-        return {"x0": instance["x0"]}
+        return {k: v for k, v in instance.items() if k not in ("size", "earlier", "bend")}
 
     def score(self, instance: Instance, point: Point) -> tuple[float, float]:
-        (A, B, _, _, value), x, u = plant(instance["size"]), point["states"], point["inputs"]
-        drift = np.vstack([x[0] - instance["x0"], x[1:] - x[:-1] @ A.T - u @ B.T])
-        violation = np.max([np.abs(drift).max(), np.abs(u).max() - FORCE_LIMIT])
-        return float(value(x[:-1], u).sum() + np.linalg.norm(x[-1])), float(violation)
+        return self.system(instance["size"]).score(instance, point["states"], point["inputs"])
 
     def repair(self, instance: Instance, point: Point) -> Point:
-        """Roll the plant out under the planned inputs, with feedback on the deviation."""
-        A, B, gain, _, _ = plant(instance["size"])
-        states, inputs = [instance["x0"]], []
-        for x, u in zip(point["states"], point["inputs"], strict=False):
-            inputs.append((u - gain @ (states[-1] - x)).clip(-FORCE_LIMIT, FORCE_LIMIT))
-            states.append(A @ states[-1] + B @ inputs[-1])
-        return {"states": np.array(states), "inputs": np.array(inputs)}
+        return self.system(instance["size"]).repair(instance, point["states"], point["inputs"])
 
     def conic(self, instance: Instance) -> Conic:
-        x0, problem, variables = _formulation(instance["size"])
-        x0.value = instance["x0"]
-        return from_cvxpy(problem, variables, lambda x, u: {"states": x, "inputs": u})
+        form = self.system(instance["size"]).for_peers
+        return from_cvxpy(form.at(instance), form[1:], lambda x, u: {"states": x, "inputs": u})
+
+    def training_key(self, size: Any) -> Any:
+        return self.system(size).name
+
+    def training_problems(self, size: Any) -> list[Any]:
+        if not isinstance(self.system(size), LinearCase):
+            return []
+        first = self.leaf_problem(self.instance(size, 0, 0, "training"))
+        others = (self.changes(self.instance(size, i, 0, "training")) for i in range(1, 50))
+        return [first, *(first.replace(**data) for data in others)]
 
     def exhibits(
         self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
     ) -> dict[str, Any]:
-
         if not runs:
             return {}
-        loops = [masses(self, s, model(s), seed, runs) for s in sizes if model(s)]
-        return {"closed_loop": [*loops, microgrid_week()]}
+        cold = [size for size in sizes if not str(size).endswith(WARM)]
+        chains = {size: one for size in cold if isinstance(one := self.system(size), Masses)}
+        loops = [closed_loop.masses(self, size, one, seed, runs) for size, one in chains.items()]
+        written = [size for size in cold if not isinstance(self.system(size), LinearCase)]
+        return {
+            "closed_loop": [*loops, microgrid_week()],
+            "whole_calls": [self._whole_calls(size, seed, 20 * runs) for size in written],
+        }
+
+    def _whole_calls(self, size: Any, seed: int, count: int) -> dict[str, Any]:
+        """Time `problem.solve` itself, on unrelated instances, as a CVXPY user would call it."""
+        leaf.register_cvxpy()
+        calls: dict[str, Any] = {
+            "leaf": {"method": "leaf", "gap_pct": 1},
+            "clarabel": {"solver": "CLARABEL"},
+        }
+        forms = {name: self.system(size).formulate() for name in calls}
+        times: dict[str, list[float]] = {name: [] for name in calls}
+        for index in range(count + 1):
+            instance = self.instance(size, index, seed, "test")
+            for name, options in calls.items():
+                problem, start = forms[name].at(instance), time.perf_counter()
+                problem.solve(**options)
+                times[name].append(1e3 * (time.perf_counter() - start))
+                if problem.status != "optimal":
+                    raise RuntimeError(f"{name} ended {problem.status} on {self.case(size)}")
+        summary = {
+            k: {"first_ms": v[0], "median_ms": float(np.median(v[1:]))} for k, v in times.items()
+        }
+        return {"case": self.case(size), "solves": count, **summary}
