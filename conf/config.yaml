@@ -9,6 +9,7 @@ problem: null
 grid: null
 gaps: null  # targets, in percent
 solvers: null
+limits: {}  # for a part of a case's name, the most instances of some solvers: {S=10000: {scs: 1}}
 
 sizes: null  # null takes the experiment's grid for the budget
 instances: ${budget.instances}

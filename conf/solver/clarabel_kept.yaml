@@ -8,3 +8,11 @@ settings:  # as in clarabel.yaml
   presolve_enable: false
   chordal_decomposition_enable: false
   direct_solve_method: qdldl
+per_case:
+  mpc: {settings: {equilibrate_enable: true}}
+  mpc norms block=15: {settings: {equilibrate_enable: false}}
+  mpc quadcopter: {settings: {equilibrate_enable: false}}
+  mpc quadcopter warm: {settings: {equilibrate_enable: false}}
+  scenarios masses block=6 S=10000: {tolerance_per_gap: 0.3}
+  scenarios masses block=12 S=10000: {tolerance_per_gap: 0.3}
+  scenarios site block=6 S=10000: {tolerance_per_gap: 0.3}

@@ -12,7 +12,7 @@ import threadpoolctl
 import leaf
 from experiments.harness import cache
 from experiments.harness.protocols import Measurement, Trial, calibrate
-from experiments.harness.settings import Settings, locate, solver_options
+from experiments.harness.settings import Settings, harness_option, locate, solver_options
 from experiments.problems.base import Benchmark, Split
 from experiments.problems.referee import NoReferenceError, Referee, confirmed_optimum
 from experiments.solvers.admm import PaperLoop
@@ -91,6 +91,9 @@ class Bench:
         loosest, budget = self._solver(case, name).loosest_tolerance, self._settings.budget
         if loosest is None:
             return {}
+        config = self._settings.solvers[name]
+        if share := harness_option(config, self._settings.name, case, "tolerance_per_gap"):
+            return {gap: share * gap / 100 for gap in self._settings.gaps}
 
         def trials() -> Iterator[Trial]:
             for index in range(budget.calibration_instances):
@@ -120,16 +123,11 @@ class Bench:
         return rows
 
     def plateau(self, case: str, name: str, index: int) -> dict[str, float] | None:
-        """Return the best gap of a long run, and the unrepaired violation at the oracle's stop."""
+        """Return the best gap of a long run of one of the paper's loops."""
         solver = self._solver(case, name)
-        if not isinstance(solver, PaperLoop):
+        if not isinstance(solver, PaperLoop) or self._benchmark.scaled_cost is None:
             return None
-        trial, task = self._trial(case, name, index), self._load(case, index, "test")[0]
-        found = {"gap_pct": trial.plateau(PLATEAU_ITERATIONS)}
-        if solver.prox(task) is None:
-            point = solver.unrepaired(task, trial.oracle_cap(min(self._settings.gaps), 1))
-            found["raw_violation"] = self._benchmark.score(task.instance, point)[1]
-        return found
+        return {"gap_pct": self._trial(case, name, index).plateau(PLATEAU_ITERATIONS)}
 
     def trace(self, case: str, name: str) -> list[tuple[float, float]]:
         """Return (time in ms, best feasible gap so far) at growing caps, on the first instance."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.problems.base import Point
 from experiments.problems.referee import Referee, Verdict
 from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
 
@@ -18,6 +19,8 @@ _REPEATS = ((0.2, 5), (1.0, 3))
 _OWN_REPEATS = ((20.0, 15), (500.0, 3))
 #: Caps up to this are found exactly, and larger ones to within one part in this.
 _RESOLUTION = 32
+#: A scan tries every cap below this, every second one below twice this, and so on.
+_SCANNED = 128
 _TIGHTEST, _LADDER_STEP = 1e-10, 10**0.5
 
 
@@ -29,6 +32,8 @@ class Measurement(NamedTuple):
 
 def _clock(run: Run) -> tuple[object, float]:
     solve = run.solve
+    if run.before is not None:
+        run.before()
     gc.disable()
     try:
         start = time.perf_counter_ns()
@@ -57,30 +62,47 @@ class Trial:
     def succeeds(self, stop: Stop) -> bool:
         return self._passes(self._run(stop)[1].point, stop.gap_pct)
 
-    def _passes(self, point: object, gap_pct: float) -> bool:
-        return self._referee.judge(point, gap_pct).status(gap_pct) == "ok"  # type: ignore[arg-type]
+    def _judge(self, point: Point, gap_pct: float) -> Verdict:
+        return self._referee.judge(point, gap_pct, self._solver.takes_repair)
+
+    def _passes(self, point: Point, gap_pct: float) -> bool:
+        return self._judge(point, gap_pct).status(gap_pct) == "ok"
 
     def measure(self, stop: Stop) -> Measurement:
         run, outcome, time_ms = self._run(stop)
         rule = _OWN_REPEATS if self._task.benchmark.own else _REPEATS
         if repeats := next((count for limit, count in rule if time_ms < limit), 0):
             time_ms = statistics.median(_clock(run)[1] for _ in range(repeats))
-        return Measurement(outcome, self._referee.judge(outcome.point, stop.gap_pct), time_ms)
+        return Measurement(outcome, self._judge(outcome.point, stop.gap_pct), time_ms)
 
     def oracle_cap(self, gap_pct: float, guess: int) -> int:
-        """Return the smallest iteration cap at which the point succeeds, or else the largest."""
+        """Return the first iteration cap at which the point succeeds, or else the largest.
+
+        A first-order method's success comes and goes, so every cap is tried in turn.
+        """
         solver, limit = self._solver, self._solver.max_iterations
-        if solver.iterates is None:
-            return smallest_cap(lambda cap: self.succeeds(Stop(gap_pct, cap)), guess, limit)
-        points = zip(range(1, limit), solver.iterates(self._task, gap_pct), strict=False)
-        return next((cap for cap, point in points if self._passes(point, gap_pct)), limit)
+
+        def succeeds(cap: int) -> bool:
+            return self.succeeds(Stop(gap_pct, cap))
+
+        if solver.iterates is not None:
+            points = zip(range(1, limit), solver.iterates(self._task, gap_pct), strict=False)
+            tried = ((cap, point) for cap, point in points if _is_tried(cap))
+            return next((cap for cap, point in tried if self._passes(point, gap_pct)), limit)
+        found = smallest_cap(succeeds, guess, limit)
+        earlier = () if solver.success_lasts else filter(_is_tried, range(1, found))
+        return next(filter(succeeds, earlier), found)
 
     def plateau(self, iterations: int) -> float:
         """Return the best gap of any feasible iterate, with the solver aiming at 0.00001%."""
         assert self._solver.iterates is not None
         points = itertools.islice(self._solver.iterates(self._task, 1e-5), iterations)
-        verdicts = (self._referee.judge(point) for point in points)
+        verdicts = (self._judge(point, 0.0) for point in points)
         return min((verdict.gap_pct for verdict in verdicts if verdict.feasible), default=np.inf)
+
+
+def _is_tried(cap: int) -> bool:
+    return cap % max(1, 2 ** (cap // _SCANNED).bit_length()) == 0
 
 
 def smallest_cap(succeeds: Callable[[int], bool], guess: int, limit: int) -> int:

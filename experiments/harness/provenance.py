@@ -21,6 +21,11 @@ _PACKAGES = (
     "cyipopt",
     "cyipopt-wheels",
     "mosek",
+    "osqp",
+    "piqp",
+    "daqp",
+    "qoco",
+    "casadi",
 )
 
 

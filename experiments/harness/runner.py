@@ -2,6 +2,7 @@
 
 import datetime
 import inspect
+import math
 import statistics
 import time
 import warnings
@@ -20,6 +21,7 @@ from experiments.harness.settings import (
     Settings,
     code_digest,
     digest,
+    harness_option,
     keywords,
     locate,
     solver_options,
@@ -108,6 +110,8 @@ class Runner:
         for row in stored.rows.fillna({"time_ms": 0.0}).itertuples():
             self._times[row.case, row.solver].setdefault(row.instance, []).append(row.time_ms)
         self._warm: dict[tuple[str, str], tuple[int, str]] = {}
+        #: The seconds that each solver has spent on each case, searches included.
+        self._spent: dict[tuple[str, str], float] = defaultdict(float)
         self._finished: set[tuple[str, str]] = set()
 
     def run(self) -> None:
@@ -170,8 +174,12 @@ class Runner:
             else int(min(s.instances, self.benchmark.count(self.cases[case])))
         )
         label = f"{s.name} {case}".replace("[", r"\[")
-        bar, drawn = progress.add_task(label, total=count), 0.0
+        bar, drawn, deadline = progress.add_task(label, total=count), 0.0, math.inf
         for index in range(count):
+            if index == s.budget.min_instances:
+                deadline = time.monotonic() + s.budget.case_limit_s
+            if time.monotonic() > deadline:
+                break
             # Solvers take turns on each instance, in a rotating order, so drift hits all alike.
             order = names[index % len(names) :] + names[: index % len(names)]
             pending = {
@@ -196,8 +204,10 @@ class Runner:
     def _wanted(self, case: str, name: str, index: int) -> list[tuple[str, float]]:
         """Return the (stop, gap) pairs that the solver still owes on this instance."""
         s, budget, by_instance = self.settings, self.settings.budget, self._times[case, name]
+        if index >= s.most_instances(case, name):
+            return []
         if index >= budget.min_instances and index not in by_instance:
-            if (case, name) in self._finished:
+            if (case, name) in self._finished or self._spent[case, name] > budget.search_limit_s:
                 return []
             if index < 50 or index % 50 == 0 or index - 1 not in by_instance:
                 times = [t for row in by_instance.values() for t in row]
@@ -206,7 +216,8 @@ class Runner:
                 if quickest >= budget.fast_ms and sum(times) > 1e3 * budget.cell_limit_s:
                     self._finished.add((case, name))
                     return []
-        pairs = ((stop, gap) for stop in s.stops for gap in s.gaps)
+        allowed = harness_option(s.solvers[name], s.name, case, "stops") or s.stops
+        pairs = ((stop, gap) for stop in s.stops if stop in allowed for gap in s.gaps)
         return [pair for pair in pairs if (case, index, name, *pair) not in self._done]
 
     def _ready(self, case: str, name: str) -> str:
@@ -221,18 +232,19 @@ class Runner:
         return reason
 
     def _measure(self, case: str, name: str, index: int, wanted: list[tuple[str, float]]) -> None:
-        s, limit = self.settings, self.settings.budget.instance_limit_s
+        limit = self.settings.budget.instance_limit_s
         try:
             if reason := self._ready(case, name):
                 self._finished.add((case, name))
                 self._add(case, name, index, wanted, status="unavailable", note=reason)
                 return
             stored = self.manifest["tolerances"].setdefault(case, {})
-            if "native" in s.stops and name not in stored:
+            if any(stop == "native" for stop, _ in wanted) and name not in stored:
                 stored[name] = list(self._worker.call(2 * limit, "tolerances", case, name).items())
                 self._save()
-            tolerances = dict(stored.get(name, ()))
+            tolerances, start = dict(stored.get(name, ())), time.monotonic()
             rows = self._worker.call(limit, "measure", case, name, index, wanted, tolerances)
+            self._spent[case, name] += time.monotonic() - start
         except OverrunError as error:
             self._add(
                 case, name, index, wanted, status="timeout", time_ms=1e3 * limit, note=str(error)

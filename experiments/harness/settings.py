@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import inspect
 import json
+import math
 import re
 import sys
 from dataclasses import dataclass
@@ -17,8 +18,19 @@ from leaf.numerics.arrays import as_count, as_number
 from leaf.numerics.jit import cache_dir
 
 STOPS = ("oracle", "native")
+#: Keys under a solver's `per_case` that are not for its adapter. `tolerance_per_gap` replaces a
+#: calibration that would take too long, and `stops` narrows the protocols.
+_HARNESS_KEYS = ("tolerance_per_gap", "stops")
 #: Baselines that take minutes on a long file, and are left out of a run on one unless named.
-_SLOW_ON_FILES = ("admm_numerical", "admm", "mel_admm", "scs")
+_SLOW_ON_FILES = (
+    "admm_numerical",
+    "admm",
+    "mel_admm",
+    "scs",
+    "smel_admm_unrepaired",
+    "madnlp",
+    "casadi_ipopt",
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,8 @@ class Budget:
     calibration_instances: int
     plateau_instances: int
     closed_loop_runs: int
+    search_limit_s: float = 1e9
+    case_limit_s: float = 1e9
 
 
 @dataclass(frozen=True)
@@ -50,6 +64,12 @@ class Settings:
     budget: Budget
     #: The name, content hash and reading options of the user's file.
     data: dict[str, Any] | None
+    #: For a part of a case's name, the most instances that each of some solvers gets there.
+    limits: dict[str, dict[str, int]] = dataclasses.field(default_factory=dict)
+
+    def most_instances(self, case: str, solver: str) -> float:
+        named = (found for part, found in self.limits.items() if f" {part} " in f" {case} ")
+        return min((found.get(solver, math.inf) for found in named), default=math.inf)
 
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -91,7 +111,16 @@ def keywords(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def solver_options(config: dict[str, Any], problem: str, case: str) -> dict[str, Any]:
-    """Return the adapter's keywords, with its `per_case` entries for the problem and the case."""
+    """Return the adapter's keywords."""
+    return {k: v for k, v in _options(config, problem, case).items() if k not in _HARNESS_KEYS}
+
+
+def harness_option(config: dict[str, Any], problem: str, case: str, key: str) -> Any:
+    return _options(config, problem, case).get(key)
+
+
+def _options(config: dict[str, Any], problem: str, case: str) -> dict[str, Any]:
+    """Return a solver's keys, with its `per_case` entries for the problem and the case."""
     options = keywords(config)
     for key in (problem, f"{problem} {case}"):
         for name, value in config.get("per_case", {}).get(key, {}).items():
@@ -135,7 +164,7 @@ def check(
     for name, value in config["model"].items():
         if value is not None or name in ("depth", "seed"):
             as_count(f"model.{name}", value, {"seed": 0, "samples": 2}.get(name, 1))
-    limits = {field.name: budget[field.name] for field in dataclasses.fields(Budget)}
+    limits = {f.name: budget.get(f.name, f.default) for f in dataclasses.fields(Budget)}
     for name, value in limits.items():
         if name.endswith(("_s", "_ms")):
             as_number(f"budget.{name}", value, 0)
@@ -160,6 +189,7 @@ def check(
         model=config["model"],
         budget=Budget(**limits),
         data=data,
+        limits=config["limits"],
     )
 
 

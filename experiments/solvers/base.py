@@ -57,6 +57,8 @@ class Run(NamedTuple):
 
     solve: Callable[[], Any]
     read: Callable[[Any], Outcome]
+    #: Runs before each timing of `solve`, to put a kept solver in the state that it starts from.
+    before: Callable[[], Any] | None = None
 
 
 class Solver(abc.ABC):
@@ -68,6 +70,10 @@ class Solver(abc.ABC):
     max_iterations = 5000
     #: Whether the points at a given cap depend on the target gap.
     aims_at_gap = False
+    #: Whether a point that passes at one cap passes at all larger ones, as interior points do.
+    success_lasts = False
+    #: Whether the referee may repair the solver's points.
+    takes_repair = True
     #: Yields the point after each iteration for (task, gap_pct), to spare the oracle its search.
     iterates: Callable[[Task, float], Iterator[Point]] | None = None
 
@@ -84,7 +90,10 @@ class Solver(abc.ABC):
 
     def warm_up(self, task: Task) -> None:
         """Load everything that a timed run might need."""
-        self.prepare(task, Stop(1.0, iterations=2)).solve()
+        run = self.prepare(task, Stop(1.0, iterations=2))
+        if run.before is not None:
+            run.before()
+        run.solve()
 
     @abc.abstractmethod
     def prepare(self, task: Task, stop: Stop) -> Run:

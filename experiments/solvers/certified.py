@@ -1,6 +1,5 @@
 """`leaf.solve`, called as a user would call it."""
 
-import warnings
 from typing import Any
 
 import leaf
@@ -8,19 +7,22 @@ from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
 
 
 class Leaf(Solver):
-    """Timed from raw arrays to the result. For MPC it is a kept `Solver`, started cold."""
+    """Timed from raw arrays to the result. For MPC it is a kept `Solver`, which must prove its gap.
+
+    That starts cold, unless the instance follows an earlier one.
+    """
 
     aims_at_gap = True
 
-    def __init__(self, context: Context, learned: bool) -> None:
+    def __init__(self, context: Context, learned: bool, split: bool = False) -> None:
         super().__init__(context)
-        self._prox = "auto" if learned else "exact"
+        self._prox = "auto" if learned else "split" if split else "exact"
         self._kept: leaf.Solver | None = None
 
     def warm_up(self, task: Task) -> None:
         # An unreachable gap passes through every stage, so that none is compiled while timed.
-        with warnings.catch_warnings(action="ignore"):
-            self.prepare(task, Stop(1e-12, iterations=300)).solve()
+        is_kept = task.benchmark.changes is not None
+        self.prepare(task, Stop(1.0) if is_kept else Stop(1e-12, iterations=300)).solve()
 
     def prepare(self, task: Task, stop: Stop) -> Run:
         build, changes, instance = (
@@ -39,12 +41,17 @@ class Leaf(Solver):
         solver = self._kept = self._kept or leaf.Solver(build(instance), model)
         data = changes(instance)
 
-        def solve() -> leaf.Result:
+        def before() -> None:
             solver.reset()  # or a repeat would start from its own answer
-            solver.update(**data)
-            return solver.solve(gap_pct, prox=prox, max_iterations=limit)
+            if "earlier" in instance:
+                solver.update(**changes(instance["earlier"]))
+                solver.solve(gap_pct, prox=prox, prove=True)
 
-        return Run(solve, _read)
+        def solve() -> leaf.Result:
+            solver.update(**data)
+            return solver.solve(gap_pct, prox=prox, prove=True, max_iterations=limit)
+
+        return Run(solve, _read, before)
 
 
 def _read(result: Any) -> Outcome:

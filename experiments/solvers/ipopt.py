@@ -37,7 +37,7 @@ class _Clocked:
 
 class Ipopt(Solver):
     loosest_tolerance = 1000.0
-    max_iterations = 200
+    max_iterations, success_lasts = 200, True
 
     def __init__(self, context: Context, settings: dict[str, Any]) -> None:
         super().__init__(context)

@@ -64,7 +64,7 @@ def build_task(arrays: Arrays, stop: Stop) -> Any:
 
 class Mosek(Solver):
     loosest_tolerance = 0.1
-    max_iterations = 100
+    max_iterations, success_lasts = 100, True
 
     def unavailable(self) -> str:
         if importlib.util.find_spec("mosek") is None:

@@ -7,38 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from experiments.conic import Conic, clarabel_settings, from_cvxpy
-from experiments.problems.base import Benchmark
 from experiments.solvers.admm import PaperLoop
-from experiments.solvers.base import Context, Run, Solver, Stop, Task
-from experiments.solvers.certified import Leaf
+from experiments.solvers.base import Context, Run, Stop, Task
 
 
-class NumericalAdmm(Solver):
-    """Algorithm 1 on the paper's problems. On a CVXPY cost, LEAF's loop and scaling."""
-
-    aims_at_gap = True
-
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        blocks = context.benchmark.scaled_cost is None
-        self._inner = Leaf(context, learned=False) if blocks else _ConicProx(context)
-        self.loosest_tolerance = 100.0 if blocks else self._inner.loosest_tolerance
-        self.max_iterations, self.iterates = self._inner.max_iterations, self._inner.iterates
-
-    @classmethod
-    def needs_model(cls, options: dict[str, Any], benchmark: Benchmark) -> bool:
-        return benchmark.scaled_cost is None
-
-    def warm_up(self, task: Task) -> None:
-        self._inner.prepare(task, Stop(1.0, iterations=2)).solve()
-
-    def prepare(self, task: Task, stop: Stop) -> Run:
-        if isinstance(self._inner, Leaf) and stop.tolerance:
-            stop = Stop(gap_pct=stop.tolerance)
-        return self._inner.prepare(task, stop)
-
-
-class _ConicProx(PaperLoop):
+class NumericalAdmm(PaperLoop):
     max_iterations = 500
 
     def __init__(self, context: Context) -> None:
@@ -50,6 +23,11 @@ class _ConicProx(PaperLoop):
             presolve_enable=False,
             chordal_decomposition_enable=False,
         )
+
+    def unavailable(self) -> str:
+        if self.context.benchmark.scaled_cost is None:
+            return "a cost written in CVXPY needs no numerical prox; see leaf_exact"
+        return ""
 
     def _conic(self, task: Task) -> tuple[Conic, list[Any]]:
         import cvxpy as cp

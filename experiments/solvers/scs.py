@@ -4,7 +4,9 @@ from typing import Any
 
 import scs
 
+from experiments.conic import Conic
 from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
+from experiments.solvers.kept import Arrays, Kept
 
 
 class Scs(Solver):
@@ -36,3 +38,34 @@ class Scs(Solver):
             lambda: scs.SCS(*arguments, verbose=False, **settings).solve(),
             lambda found: Outcome(conic.decode(found["x"]), found["info"]["iter"]),
         )
+
+
+class KeptScs(Kept):
+    """SCS cannot update a matrix, so where one changes it is set up anew, and that is timed."""
+
+    def arrays(self, conic: Conic) -> Arrays:
+        data, cones = conic.scs_arguments()
+        return {**data, "cones": cones}
+
+    def set_up(self, arrays: Arrays, tolerance: float, limit: int) -> Any:
+        data = {name: arrays[name] for name in "PAbc"}
+        options = {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": limit, **self.settings}
+
+        def build(changed: Arrays) -> Any:
+            return scs.SCS(data | changed, arrays["cones"], verbose=False, **options)
+
+        return build({}), build, {}
+
+    def step(self, solver: Any, changed: Arrays) -> Any:
+        kept, build, start = solver
+        if "A" in changed or "P" in changed:
+            kept = build(changed)
+        else:
+            kept.update(changed.get("b"), changed.get("c"))
+        found = kept.solve(warm_start=bool(start), **start)
+        if self.warm:
+            start.update(x=found["x"], y=found["y"], s=found["s"])
+        return found
+
+    def read(self, arrays: Arrays, found: Any) -> tuple[Any, int]:
+        return found["x"], found["info"]["iter"]

@@ -27,7 +27,7 @@ def rows_of(folder):
         ("mvee", 12, "smel_admm,leaf,mosek"),
         ("entropy", "30x2", "split_admm,leaf_exact,ipopt"),
         ("microgrid", 12, "split_admm,leaf_exact,ipopt"),
-        ("mpc", "huber6", "scs"),
+        ("mpc", "quadcopter_warm", "osqp,daqp,leaf_exact"),
     ],
 )
 def test_a_tiny_run_of_each_experiment(run, tmp_path, name, size, solvers):
@@ -70,8 +70,8 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ([], "entropy, microgrid, mpc, mvee"),
-        (["+exp=mvee", "solvers=[gurobi]"], "clarabel, clarabel_kept, ipopt"),
+        ([], "entropy, microgrid, mpc, mvee, scenarios"),
+        (["+exp=mvee", "solvers=[gurobi]"], "clarabel, clarabel_kept, daqp"),
         (["+exp=mvee", "instanzes=3"], "instances"),
         (["+exp=mvee", "gaps=[0]"], "gaps (in percent)"),
         (["+exp=entropy", "sizes=[7]"], "100x10"),

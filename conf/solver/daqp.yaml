@@ -1,0 +1,8 @@
+_target_: experiments.solvers.qp.Daqp
+label: DAQP, condensed
+colour: "#997700"
+# The fastest settings found on calibration instances; see docs/benchmark.md.
+settings: {}
+warm: true
+per_case:
+  mpc tracking: {warm: false}

@@ -1,0 +1,10 @@
+_target_: experiments.solvers.qp.Osqp
+label: OSQP, kept
+colour: "#882255"
+# The fastest settings found on calibration instances; see docs/benchmark.md.
+settings: {check_termination: 5}
+per_case:
+  mpc quadcopter: {margin: 0.01, settings: {rho: 1.0, scaling: 0}}
+  mpc quadcopter warm: {margin: 0.01, settings: {rho: 1.0}}
+  mpc tracking: {warm: true, settings: {rho: 0.01, alpha: 1.8}}
+  mpc tracking warm: {warm: true, settings: {rho: 0.01, alpha: 1.8}}

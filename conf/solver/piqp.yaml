@@ -1,0 +1,9 @@
+_target_: experiments.solvers.qp.Piqp
+label: PIQP, kept
+colour: "#6699CC"
+# The fastest settings found on calibration instances; see docs/benchmark.md.
+settings: {}
+per_case:
+  mpc quadcopter warm: {settings: {preconditioner_iter: 0}}
+  mpc tracking: {settings: {kkt_solver: sparse_ldlt_eq_cond, preconditioner_reuse_on_update: true}}
+  mpc tracking warm: {settings: {kkt_solver: sparse_ldlt_eq_cond, preconditioner_iter: 0}}

@@ -1,0 +1,4 @@
+_target_: experiments.solvers.certified.Leaf
+label: LEAF, quadratic
+colour: "#44AA99"
+learned: false

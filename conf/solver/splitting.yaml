@@ -1,0 +1,5 @@
+_target_: experiments.solvers.certified.Leaf
+label: LEAF, splitting
+colour: "#AA4499"
+learned: false
+split: true
