@@ -1,32 +1,21 @@
 """From the bytes of a delimited file to its header and data rows, with their line numbers."""
 
-import codecs
 import csv
+import dataclasses
 import io
 import itertools
 import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
-#: Ten years of minute data with a timestamp and two series take about 0.2 GB.
-MAX_BYTES = 2**30
+from leaf.tables.files import check_size, is_zip, read_sheet, read_text
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_FOREIGN = {
-    b"PK\x03\x04": "an Excel or zip",
-    b"\xd0\xcf\x11\xe0": "an Excel",
-    b"\x1f\x8b": "a gzip",
-}
 _SUMMARY = re.compile(
     r"\W*(grand |sub)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt(summe)?|"
     r"average|mean|mittelwert)\b",
@@ -50,6 +39,14 @@ class Table:
     header_line: int
     columns: list[Sequence[str]]
     lines: Sequence[int]
+    #: Each column's place in the file, from 1.
+    numbers: Sequence[int]
+
+    def take(self, rows: Any) -> "Table":
+        """Return the table with these rows, in this order."""
+        rows = list(rows)
+        columns: list[Sequence[str]] = [[cells[row] for row in rows] for cells in self.columns]
+        return dataclasses.replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     def error(self, row: int | None, cause: str) -> ValueError:
         """Return an error for a data row, or for the header if `row` is None."""
@@ -60,8 +57,13 @@ class Table:
         named = self.header and self.header[column]
         return f"column {named!r}" if named else f"column {column + 1}"
 
-    def find(self, name: str, option: str) -> int:
-        """Return the column with this header, in any letter case."""
+    def find(self, name: str | int, option: str) -> int:
+        """Return the column with this header, in any letter case, or with this number from 1."""
+        if isinstance(name, Integral) and str(name) not in (self.header or []):
+            if name not in self.numbers:
+                last = self.numbers[-1]
+                raise self.error(None, f"{option} has {name}, but they run from 1 to {last}")
+            return self.numbers.index(name)
         header = self.header or []
         found = [i for i, text in enumerate(header) if text == str(name)]
         found = found or [i for i, text in enumerate(header) if fold(text) == fold(str(name))]
@@ -79,32 +81,27 @@ def is_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
-def check_size(path: Path) -> None:
-    if (size := path.stat().st_size) > MAX_BYTES:
-        raise ValueError(
-            f"{path.name} is too large: it has {size / 2**30:.2f} GiB, and the size limit is "
-            f"{MAX_BYTES / 2**30:g} GiB; split it, or drop the columns that are not needed"
-        )
-
-
 def read_table(
     path: str | os.PathLike[str],
     encoding: str | None = None,
-    is_header: Callable[[list[str]], bool] | None = None,
+    is_header: Callable[[list[str]], int] | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """Read a table, skipping title rows, blank rows, comments and totals.
 
-    `is_header` recognises the header. Without it, or if it finds none, the header is the row of
+    `is_header` says how much a row looks like the header.
+    Without it, or if it finds none, the header is the row of
     text just above the data, if there is one.
     """
     file = Path(path).expanduser()
     check_size(file)
-    text = _decode(file, encoding)
-    declared = re.match(r'\s*"?sep=(.)"?[^\S\r\n]*[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
-    if declared:
-        text = re.sub(r"[^\r\n]", "", declared[0]) + text[declared.end() :]
-    delimiter = declared[1] if declared else _sniff(text)
-    rows, lines = _split(file.name, text, delimiter)
+    if is_zip(file):
+        delimiter, (rows, lines) = ",", _trimmed(enumerate(read_sheet(file, sheet), 1), ",")
+    else:
+        text, delimiter = _with_delimiter(read_text(file, encoding))
+        rows, lines = _split(file.name, text, delimiter)
+    if len(rows) > 2 and rows[0] == [str(len(rows) - 1)] and len(rows[1]) > 1:
+        rows, lines = rows[1:], lines[1:]  # a count of the rows that follow
     if not rows:
         raise ValueError(f"{file.name} is empty")
     at, first = _locate(file.name, rows, lines, is_header)
@@ -113,6 +110,8 @@ def read_table(
         header = [
             f"{a} {b}".strip() for a, b in itertools.zip_longest(*rows[at:first], fillvalue="")
         ]
+    if header and header[0].startswith("//"):
+        header = [header[0].lstrip("/ "), *header[1:]] if header[0] != "//" else header[1:]
     if header and header[0] == "#" and len(header) > len(rows[min(first, len(rows) - 1)]):
         header = header[1:]  # a comment mark, not a column
     last = len(rows)
@@ -144,31 +143,17 @@ def read_table(
         lines[first if at is None else at],
         [columns[i] for i in kept],
         body_lines,
+        [i + 1 for i in kept],
     )
 
 
-def _decode(file: Path, encoding: str | None) -> str:
-    content = file.read_bytes()
-    for start, kind in _FOREIGN.items():
-        if content.startswith(start):
-            raise ValueError(f"{file.name} is {kind} file, not text; save it as CSV")
-    chosen = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if chosen is None and content[:4096].count(0) > len(content[:4096]) // 4:
-        even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
-        chosen = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = content.decode(chosen or "utf-8")
-    except LookupError:
-        raise ValueError(f"encoding {encoding!r} is unknown") from None
-    except UnicodeError as error:
-        if chosen:
-            raise ValueError(f"{file.name} is not valid {chosen}: {error}") from None
-        # Every Windows code page spells digits and units alike, so the numbers cannot be misread.
-        text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError(f"{file.name} is not a text file; save it as CSV")
-    return re.sub("[\ufeff\u200b\u200e\u200f]", "", text) if not text.isascii() else text
+def _with_delimiter(text: str) -> tuple[str, str]:
+    """Return the text, less any sep= line and Markdown fences, and its delimiter."""
+    text = re.sub(r"(?m)^```\w*(?=\s*$)", "", text) if "```" in text else text
+    declared = re.match(r'\s*"?sep=(.)"?[^\S\r\n]*[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
+    if declared:
+        text = re.sub(r"[^\r\n]", "", declared[0]) + text[declared.end() :]
+    return text, declared[1] if declared else _sniff(text)
 
 
 def _sniff(text: str) -> str:
@@ -193,19 +178,25 @@ def _split(name: str, text: str, delimiter: str) -> tuple[list[list[str]], list[
     """Return the rows that hold anything, without empty cells at their ends, and their lines."""
     source = io.StringIO(text, newline="")
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    rows, lines = [], []
     try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if delimiter == " " and cells[:1] == [""]:
-                del cells[0]
-            if cells:
-                rows.append(cells)
-                lines.append(reader.line_num)
+        return _trimmed(((reader.line_num, raw) for raw in reader), delimiter)
     except csv.Error as error:
         raise ValueError(f"{name}, line {reader.line_num}: {error}; is a quote unclosed?") from None
+
+
+def _trimmed(
+    numbered: Iterable[tuple[int, list[str]]], delimiter: str
+) -> tuple[list[list[str]], list[int]]:
+    rows, lines = [], []
+    for line, raw in numbered:
+        cells = [cell.strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if delimiter == " " and cells[:1] == [""]:
+            del cells[0]
+        if cells:
+            rows.append(cells)
+            lines.append(line)
     return rows, lines
 
 
@@ -225,10 +216,7 @@ def _counts_rows(rows: list[list[str]]) -> bool:
 
 
 def _locate(
-    name: str,
-    rows: list[list[str]],
-    lines: list[int],
-    is_header: Callable[[list[str]], bool] | None,
+    name: str, rows: list[list[str]], lines: list[int], is_header: Callable[[list[str]], int] | None
 ) -> tuple[int | None, int]:
     """Return the index of the header, if there is one, and of the first row of data."""
     sample = rows[:_SAMPLE_LINES]
@@ -238,7 +226,11 @@ def _locate(
     if is_header is not None:
         named = [i for i, row in enumerate(sample) if not values[i] and is_header(row)]
         if named:
-            at = max(named, key=lambda i: (len(sample[i]) >= width, -i))
+            leads = [*values[1:], 0]  # whether data follows each row
+            ranks = {
+                i: (len(sample[i]) >= width, is_header(sample[i]), leads[i] > 0) for i in named
+            }
+            at = max(named, key=ranks.__getitem__)
             units = at + 2 < len(sample) and not values[at + 1] and _holds_units(sample[at + 1])
             return at, at + 1 + units
 

@@ -1,8 +1,9 @@
-"""The step length of a series, from its timestamps."""
+"""The order and the step length of a series, from its timestamps."""
 
 import datetime
 import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _HOUR, _DAY = 3600, 86400
+_UNIX_EPOCH = _DAY * datetime.date(1970, 1, 1).toordinal()
 #: Clocks change between these hours of the night, in local time.
 _CHANGE_HOURS = (0, 4)
 #: (month, which Sunday; -1 is the last) on which clocks go forward or back in Europe, North
@@ -28,35 +30,91 @@ class _MisreadError(Exception):
     """The row at which one reading of the dates fails, and why."""
 
 
-def step_hours(table: Table, stamps: Sequence[str], day_first: bool | None) -> float | None:
-    """Return the step between the timestamps, or None for a single row.
+class Timeline(NamedTuple):
+    #: The table's rows that count, oldest first, and the time of each.
+    rows: Indices
+    seconds: Indices
+    is_zoned: bool
+    #: None for a single row.
+    step_h: float | None
+
+
+class _Times(NamedTuple):
+    seconds: Indices
+    #: The same by the wall clock, with no offset from UTC taken off.
+    local: Indices
+    is_zoned: bool
+    is_dated: bool
+
+
+def read_timeline(
+    table: Table, stamps: Sequence[str], day_first: bool | None, start: Any, end: Any
+) -> Timeline:
+    """Return the evenly spaced rows from `start` to `end`, with exact repeats dropped.
 
     A date such as 01/02/2024 is tried both ways, and the reading that leaves no gap is taken.
     """
-    steps, errors = {}, []
+    readings, errors = {}, []
     for order in (True, False) if day_first is None else (day_first,):
         try:
-            seconds, zoned, dated = _parse(stamps, order)
-            if len(stamps) < 2:
-                return None
-            steps[order] = _regular_step(stamps, seconds, zoned, dated)
+            times = _parse(stamps, order)
+            rows = _select(table, times, _limit("start", start, order), _limit("end", end, order))
+            step = _regular_step(stamps, rows, times) if len(rows) > 1 else None
+            readings[order] = Timeline(rows, times.seconds[rows], times.is_zoned, step)
         except _MisreadError as error:
             errors.append(error.args)
         if re.match(r"\d{4}|\d+:", stamps[0]):  # year first, or no date: there is one reading
             break
-    if len(set(steps.values())) > 1:
+    if not readings:
+        raise table.error(*max(errors, key=lambda error: (error[0], -len(error[1]))))
+    first, last = next(iter(readings.values())), next(reversed(readings.values()))
+    is_ranged = start is not None or end is not None
+    if first.step_h != last.step_h or (is_ranged and not np.array_equal(first.rows, last.rows)):
         raise table.error(
             1,
-            f"the dates are ambiguous: {stamps[1]!r} gives a step of {steps[True]:g} h if the "
-            f"day comes first, and {steps[False]:g} h if the month does; pass day_first",
+            f"the dates are ambiguous: {stamps[1]!r} gives {len(first.rows)} steps of "
+            f"{first.step_h or 0:g} h if the day comes first, and {len(last.rows)} of "
+            f"{last.step_h or 0:g} h if the month does; pass day_first",
         )
-    if not steps:
-        raise table.error(*max(errors, key=lambda error: (error[0], -len(error[1]))))
-    return next(iter(steps.values()))
+    return max(first, last, key=lambda reading: len(reading.rows))
 
 
-def _parse(stamps: Sequence[str], day_first: bool) -> tuple[Indices, bool, bool]:
-    """Return seconds, whether they carry an offset from UTC, and whether they carry dates."""
+def _limit(name: str, value: Any, day_first: bool) -> float:
+    """Return `start` or `end` by the wall clock. An end with no time of day takes in its day."""
+    if value is None:
+        return -np.inf if name == "start" else np.inf
+    try:
+        (seconds,) = _parse([str(value)], day_first).local
+    except _MisreadError:
+        raise _MisreadError(0, f"{name} is {value!r}; write it as 2024-05-13 08:00") from None
+    return seconds + (_DAY - 1) * (name == "end" and ":" not in str(value))
+
+
+def _select(table: Table, times: _Times, start: float, end: float) -> Indices:
+    (rows,) = np.nonzero((start <= times.local) & (times.local <= end))
+    if not len(rows):
+        raise _MisreadError(0, "no row lies between start and end")
+    jumps = np.diff(times.seconds[rows])
+    rows = rows[::-1] if (jumps < 0).sum() > (jumps > 0).sum() else rows
+    if (np.diff(times.seconds[rows]) > 0).all():
+        return rows
+    kept: list[int] = []
+    seen: dict[tuple[str, ...], int] = {}
+    for row in rows.tolist():
+        cells = tuple(column[row] for column in table.columns)
+        # A time of day alone comes again every day, and an hour does when the clocks go back.
+        is_repeat = cells in seen and (times.is_dated or seen[cells] == kept[-1])
+        if is_repeat and times.is_dated and not times.is_zoned:
+            hour = int(times.local[row]) // _HOUR * _HOUR
+            is_repeat = not _is_clock_change(hour, -_HOUR, _HOUR, None)
+        if not is_repeat:
+            seen[cells] = row
+            kept.append(row)
+    return np.array(kept)
+
+
+def _parse(stamps: Sequence[str], day_first: bool) -> _Times:
+    offsets = np.zeros(len(stamps), np.int64)
     seconds, days, zoned = np.empty(len(stamps), np.int64), {"": 0}, False
     for row, stamp in enumerate(stamps):
         try:
@@ -67,7 +125,8 @@ def _parse(stamps: Sequence[str], day_first: bool) -> tuple[Indices, bool, bool]
                 if number < 1e5:  # a spreadsheet's days since 1899-12-30, good to about a minute
                     seconds[row] = 60 * round((number + 693594) * 1440)
                 else:
-                    seconds[row], zoned = round(number / (1000 if number > 1e11 else 1)), True
+                    seconds[row] = round(number / (1000 if number > 1e11 else 1)) + _UNIX_EPOCH
+                    zoned = True
                 days[stamp[:1]] = 0
                 continue
             clock = _CLOCK.search(stamp)
@@ -75,10 +134,11 @@ def _parse(stamps: Sequence[str], day_first: bool) -> tuple[Indices, bool, bool]
             if date not in days:
                 days[date] = _date(date, day_first).toordinal()
             seconds[row] = _DAY * days[date] + (_time_of_day(clock) if clock else 0)
+            offsets[row] = _offset(clock) if clock else 0
             zoned = zoned or bool(clock and (clock[5] or stamp.lower().endswith(("z", "utc"))))
         except ValueError:
             raise _MisreadError(row, f"{stamp!r} is not a date or time that can be read") from None
-    return seconds, zoned, len(days) > 1
+    return _Times(seconds - offsets, seconds, zoned, len(days) > 1)
 
 
 def _date(text: str, day_first: bool) -> datetime.date:
@@ -105,19 +165,24 @@ def _time_of_day(clock: re.Match[str]) -> int:
         raise ValueError
     if clock[4]:
         hour = hour % 12 + 12 * clock[4].lower().startswith("p")
-    offset = (_HOUR * int(clock[6]) + 60 * int(clock[7] or 0)) if clock[5] else 0
-    return round(_HOUR * hour + 60 * minute + second) + (offset if clock[5] == "-" else -offset)
+    return round(_HOUR * hour + 60 * minute + second)
 
 
-def _regular_step(stamps: Sequence[str], seconds: Indices, zoned: bool, dated: bool) -> float:
-    jumps = np.diff(seconds)
+def _offset(clock: re.Match[str]) -> int:
+    size = _HOUR * int(clock[6]) + 60 * int(clock[7] or 0) if clock[5] else 0
+    return -size if clock[5] == "-" else size
+
+
+def _regular_step(texts: Sequence[str], rows: Indices, times: _Times) -> float:
+    stamps, seconds = [texts[row] for row in rows.tolist()], times.seconds[rows]
+    zoned, dated, jumps = times.is_zoned, times.is_dated, np.diff(seconds)
     if not dated:
         jumps = np.where(jumps < -_DAY // 2, jumps + _DAY, jumps)  # midnight
     sizes, counts = np.unique(jumps[jumps > 0], return_counts=True)
     if not len(sizes) or 2 * counts.sum() < len(jumps):
         row = int((jumps <= 0).argmax()) + 1
         raise _MisreadError(
-            row, f"the times must rise, but {stamps[row]!r} follows {stamps[row - 1]!r}"
+            rows[row], f"the times must rise, but {stamps[row]!r} follows {stamps[row - 1]!r}"
         )
     step, last_change = int(sizes[counts.argmax()]), None
     for row in (np.flatnonzero(jumps != step) + 1).tolist():
@@ -127,9 +192,9 @@ def _regular_step(stamps: Sequence[str], seconds: Indices, zoned: bool, dated: b
         elif not (zoned and step >= _DAY and abs(excess) == _HOUR):
             kind = "a gap in time" if excess > 0 else "a repeated or out-of-order time"
             raise _MisreadError(
-                row,
+                rows[row],
                 f"{kind}: {stamps[row]!r} follows {stamps[row - 1]!r}, but the step is "
-                f"{step / 60:g} minutes",
+                f"{step / 60:g} minutes. Mend the file, or pick a range with start and end",
             )
     return step / _HOUR
 

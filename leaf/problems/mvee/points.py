@@ -2,11 +2,13 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from leaf.numerics.arrays import Matrix
+from leaf.tables.headers import words_of
 from leaf.tables.numbers import ends_in_its_sum, read_numbers
 from leaf.tables.reader import Table, fold, is_numeric, read_table
 
@@ -14,6 +16,19 @@ _ID = re.compile(
     r"(.*[ _.-])?(id|idx|index|no|nr|num|number|name|label)\.?|(point|sample|row|obj|f|u)id"
     r"|point|pt|row|sample|#|unnamed: \d+|"
 )
+_AXES = {
+    *("x", "y", "z", "east", "north", "easting", "northing", "height", "elevation", "ele"),
+    *("latitude", "lat", "longitude", "lon", "lng", "long", "altitude", "alt"),
+}
+#: What scanners, trackers and image tools record beside a position.
+_ATTRIBUTES = {
+    *("r", "g", "b", "rgb", "rgba", "red", "green", "blue", "alpha", "color", "colour"),
+    *("nx", "ny", "nz", "normal", "normals", "curvature", "intensity", "reflectance", "scalar"),
+    *("classification", "class", "group", "cluster", "return", "returns", "confidence", "quality"),
+    *("time", "timestamp", "date", "frame", "slice", "speed", "course", "bearing", "heading"),
+    *("heart", "heartrate", "hr", "cadence", "power", "temperature", "distance", "accuracy"),
+    *("hdop", "vdop", "pdop", "satellites", "area", "mean", "min", "max", "perim", "std"),
+}
 
 
 def read_points(
@@ -22,11 +37,12 @@ def read_points(
     columns: Sequence[str | int] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> tuple[Matrix, list[str]]:
     """Return the points and their coordinates' names. `columns` are names, or numbers from 1."""
-    table = read_table(path, encoding)
+    table = read_table(path, encoding, sheet=sheet)
     if columns is None:
-        chosen = [i for i in range(len(table.columns)) if not _is_id(table, i)]
+        chosen = _coordinates(table, [i for i in range(len(table.columns)) if not _is_id(table, i)])
     else:
         chosen = [
             _column(table, name) for name in ([columns] if isinstance(columns, str) else columns)
@@ -65,13 +81,33 @@ def read_points(
     return points, names
 
 
+def _coordinates(table: Table, numeric: list[int]) -> list[int]:
+    """Leave out known attributes where the headers name the axes, and say so where in doubt."""
+    words = {i: set(words_of(table.header[i])) if table.header else set() for i in numeric}
+    attributes = [i for i in numeric if words[i] & _ATTRIBUTES]
+    axes = [i for i in numeric if words[i] & _AXES and i not in attributes]
+    if len(axes) > 1:
+        numeric = [i for i in numeric if i not in attributes]
+        in_doubt = len(axes) < len(numeric) or len(axes) > 3
+        in_doubt = in_doubt and not all(
+            re.fullmatch(r"x_?\d+", fold((table.header or [])[i])) for i in numeric
+        )
+    else:
+        in_doubt = bool(attributes) or (table.header is None and len(numeric) > 3)
+    if in_doubt:
+        titles = ", ".join(table.title(i).removeprefix("column ") for i in numeric)
+        message = f"taking the columns {titles} as coordinates; choose others with columns=[...]"
+        warnings.warn(f"{table.name}: {message}", stacklevel=4)
+    return numeric
+
+
 def _stands_out(points: Matrix) -> bool:
     """Return whether the last point lies outside the others' range. In a lattice it need not."""
     return bool((np.abs(points[-1]) > np.abs(points[:-1]).max(axis=0)).any())
 
 
 def _column(table: Table, name: str | int) -> int:
-    if not isinstance(name, int):
+    if not isinstance(name, int):  # here a number counts only the columns that hold anything
         return table.find(name, "columns")
     if not 1 <= name <= len(table.columns):
         raise table.error(None, f"columns has {name}, but they run from 1 to {len(table.columns)}")
@@ -85,7 +121,7 @@ def _is_id(table: Table, column: int) -> bool:
     name = fold(table.header[column]) if table.header else None
     if name is not None and _ID.fullmatch(name):
         return True
-    if all(cells) and not any(map(is_numeric, cells)) and len(table.columns) > 1:
+    if any(cells) and not any(map(is_numeric, cells)) and len(table.columns) > 1:
         axis = name is not None and re.match(r"[xyz]\d*\b", name)
         return not axis and not any(re.match(r"[-+]?\d*[.,]\d|nan|inf", fold(c)) for c in cells)
     if column or len(cells) < 4 or len(table.columns) < 2 or not cells[0].isdigit():

@@ -71,11 +71,14 @@ class Mvee(ClosedFormProblem):
         columns: Sequence[str | int] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        sheet: str | None = None,
     ) -> Self:
         """Read a point from each row of a table, with or without a header or an id column."""
         from leaf.problems.mvee.points import read_points
 
-        points, _ = read_points(path, columns=columns, decimal=decimal, encoding=encoding)
+        points, _ = read_points(
+            path, columns=columns, decimal=decimal, encoding=encoding, sheet=sheet
+        )
         return cls(points, center)
 
     @property
