@@ -2,10 +2,11 @@ import datetime as dt
 import zoneinfo
 
 import numpy as np
+import openpyxl
 import pytest
 
 from leaf.problems import Microgrid, Mvee
-from leaf.tables.reader import MAX_BYTES
+from leaf.tables.files import MAX_BYTES
 
 LOAD, PV = [40.5, 1250.25, 38.0, 41.75], [0.0, 2.5, 10.25, 7.0]
 STAMPS = [dt.datetime(2024, 5, 3, 23, 30) + dt.timedelta(minutes=15 * k) for k in range(4)]
@@ -32,6 +33,7 @@ def saved(tmp_path):
     return save
 
 
+LINES = site().splitlines()
 SITES = {
     "clean": site(),
     "byte-order mark": site().encode("utf-8-sig"),
@@ -66,6 +68,14 @@ SITES = {
     "time of day alone": site(stamp="%H:%M"),
     "elapsed minutes": "time (min),load_kw,pv_kw\n"
     + "".join(f"{15 * k},{LOAD[k]},{PV[k]}\n" for k in range(4)),
+    "newest first": "\n".join([LINES[0], *LINES[:0:-1]]),
+    "a repeated row": "\n".join([*LINES[:3], *LINES[2:]]),
+    "overlapping exports": "\n".join([*LINES[:4], *LINES[2:]]),
+    "calendar columns": site("Year,Month,Day,Hour,Minute,load_kw,pv_kw", "%Y,%m,%d,%H,%M"),
+    "no year": site("Month,Day,Hour,Minute,load_kw,pv_kw", "%m,%d,%H,%M"),
+    "intervals": site("Period,load_kw,pv_kw", "%Y-%m-%d %H:%M to %Y-%m-%d 23:59"),
+    "consumed and produced": site("time,Consumed (kW),Produced (kW)"),
+    "fenced": f"```csv\n{site()}```\n",
     "W": site("time,load (W),pv (W)", number=lambda v: str(1000 * v)),
     "MW": site("time,load_MW,pv_MW", number=lambda v: str(v / 1000)),
     "kWh": site("time,load kWh,pv kWh", number=lambda v: str(v / 4)),
@@ -119,7 +129,13 @@ AMBIGUOUS = "date,load_kw,pv_kw\n01/02/2024,1,2\n01/03/2024,1,2\n"
         (site(stamps=hours("2024-04-14", [0, 1, 3, 4])), "line 4: a gap in time"),
         (site(stamps=hours("2024-03-31 10:00", [0, 1, 3, 4])), "line 4: a gap in time"),
         (site(stamps=hours("2024-05-07", [0, 1, 1, 2])), "line 4: a repeated"),
-        (site(stamps=STAMPS[::-1]), "line 3: the times must rise"),
+        (site(stamps=STAMPS[:1] * 4), "line 3: the times must rise"),
+        (site("time,load (K W),pv_kw"), "line 1: .*unknown unit"),
+        (site("time,load (0.1 kWh),pv_kw"), "line 1: .*unknown unit"),
+        (site("time,load_kw,pv (kW/kW)"), "give its size with pv_kwp"),
+        (site("time,load_kw,b"), "no pv column.*no_pv=True"),
+        ("id,state,last_changed\na,1,2024-05-13T08:00Z\n", "no load column and no pv column"),
+        ("time,Usage,Usage,pv\n08:00,1,2,3\n", r"its number \(2 or 3\)"),
         (site().replace("23:45", "noon"), "line 3: .*not a date"),
         (AMBIGUOUS, "line 3: the dates are ambiguous"),
         (site("time,load (BTU),pv_kw"), "line 1: .*unknown unit"),
@@ -190,11 +206,16 @@ CLOUDS = {
     "byte-order mark": cloud().encode("utf-8-sig"),
     "titles and totals": "Survey 12\nDate,2024-05-05\n\n" + cloud("x,y\n") + "Total,7\n",
     "totals with no id": cloud("name,x,y\n", lambda i: f"P{i}") + ",6.25,7\n",
+    "a count line": "5\n" + cloud(sep=" "),
+    "colours": "//X,Y,R,G,B\n" + cloud().replace("\n", ",9,0,255\n"),
+    "a track": cloud("Heart rate,Latitude,Longitude\n", lambda i: str(90 + i * i)),
+    "a label with a blank": cloud("group,length,width\n", lambda i: "AB"[i % 2] * (i != 2)),
     "title with no header": "Survey points\n" + cloud(),
     "NumPy's savetxt": cloud("# x y\n", sep=" ", number="{:.18e}".format),
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", CLOUDS)
 def test_a_point_file_reads_like_the_clean_one(saved, name):
     assert Mvee.from_csv(saved(CLOUDS[name])).points.tolist() == POINTS
@@ -204,6 +225,8 @@ def test_a_point_file_reads_like_the_clean_one(saved, name):
     ("content", "message"),
     [
         (cloud() + "6.25,7\n", "line 6: this row is the sum"),
+        ("ply\nformat ascii 1.0\n" + cloud(), "is a PLY file"),
+        ("# .PCD\nVERSION 0.7\nFIELDS x y\n" + cloud(), "is a PCD file"),
         (cloud("0,1\n"), "line 1: 0, 1 could be a header"),
         (cloud().replace("3.25", "oops"), "line 3: column 1 has 'oops'"),
         (cloud().replace("0.5,", "oops,"), "line 1: column 1 has 'oops'"),
@@ -222,3 +245,81 @@ def test_a_doubtful_point_file_gets_its_line_and_cause(saved, content, message):
 def test_point_columns_can_be_chosen(saved):
     path = saved(cloud("mass,x,y\n", lambda i: f"{i}.5"))
     assert Mvee.from_csv(path, columns=["X", 3]).points.tolist() == POINTS
+
+
+def test_doubtful_coordinates_are_named(saved):
+    with pytest.warns(UserWarning, match="columns 'mass', 'x', 'y' as coordinates; choose"):
+        assert Mvee.from_csv(saved(cloud("mass,x,y\n", lambda i: f"{i * i}.5"))).points.shape == (
+            5,
+            3,
+        )
+
+
+@pytest.mark.parametrize("first", [6100, 0])
+def test_meter_readings_are_refused_until_their_differences_are_asked_for(saved, first):
+    used = np.resize(LOAD, 9)
+    readings = zip(hours("2024-05-07", range(10)), first + np.append(0, used.cumsum()), strict=True)
+    path = saved("time,Consumption kWh\n" + "".join(f"{t},{kwh}\n" for t, kwh in readings))
+    with pytest.raises(ValueError, match="cumulative=True"):
+        Microgrid.from_csv(path, no_pv=True)
+    problem = Microgrid.from_csv(path, no_pv=True, cumulative=True)
+    assert (problem.load_kw, problem.pv_kw.tolist()) == (pytest.approx(used), [0] * 9)
+    assert Microgrid.from_csv(path, no_pv=True, cumulative=False).load_kw[0] == first
+
+
+def test_two_files_are_joined_on_their_timestamps(saved, tmp_path):
+    def series(offsets, stamp):
+        rows = zip(hours("2024-05-27", offsets), offsets, strict=True)
+        return "DateTime,RealPower (kW)\n" + "".join(f"{t:{stamp}},{k}\n" for t, k in rows)
+
+    (tmp_path / "pv.csv").write_text(series([5, 4, 3, 2], "%m/%d/%Y %H:%M"))
+    with pytest.warns(UserWarning, match="overlap in 2 steps"):
+        problem = Microgrid.from_csv(saved(series(range(4), "%F %R")), pv_path=tmp_path / "pv.csv")
+    assert problem.load_kw.tolist() == problem.pv_kw.tolist() == [2, 3]
+    assert problem.timestamps == ["2024-05-27 02:00", "2024-05-27 03:00"]
+    with pytest.raises(ValueError, match="no timestamp in common"):
+        Microgrid.from_csv(saved(series([7, 8], "%F %R")), pv_path=tmp_path / "pv.csv")
+
+
+def test_start_and_end_pick_a_range_without_the_gap(saved):
+    path = saved(site(stamps=hours("2024-05-07 21:00", [0, 1, 2, 5, 6, 7])))
+    with pytest.raises(ValueError, match="start and end"):
+        Microgrid.from_csv(path)
+    assert Microgrid.from_csv(path, end="2024-05-07").load_kw.tolist() == LOAD[:3]
+    chosen = Microgrid.from_csv(path, start=dt.date(2024, 5, 8), end="2024-05-08 03:00")
+    assert chosen.load_kw.tolist() == [LOAD[3], LOAD[0]]
+
+
+def test_hours_alone_wrap_at_midnight(saved):
+    problem = Microgrid.from_csv(saved("month,hour,load_kw,pv_kw\n5,23,1,0\n5,24,2,0\n5,1,3,0\n"))
+    assert (problem.step_h, problem.load_kw.tolist()) == (1, [1, 2, 3])
+
+
+def test_a_price_is_announced_until_it_is_asked_for(saved):
+    path = saved(
+        "time,load_kw,pv (kW/kWp),load price (EUR/MWh)\n08:00,1,0.5,-20\n09:00,2,0.25,90\n"
+    )
+    with pytest.warns(UserWarning, match="is not used; energy_rate_column"):
+        assert Microgrid.from_csv(path, pv_kwp=4).pv_kw.tolist() == [2, 1]
+    with pytest.warns(UserWarning, match="times 0.001"):
+        problem = Microgrid.from_csv(path, pv_kwp=4, energy_rate_column=4)
+    assert problem.arguments["energy_rate"] == pytest.approx([-0.02, 0.09])
+
+
+def test_a_numbered_column_takes_its_unit_from_the_next(saved):
+    path = saved("Start,Usage,Units,Usage,Units\n08:00,9,kwh,0.5,kwh\n08:15,-,-,0.6,kwh\n")
+    assert Microgrid.from_csv(path, load_column=4, no_pv=True).load_kw.tolist() == [2, 2.4]
+
+
+def test_a_workbook_reads_like_its_text(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("Report",), (), ("time", "load_kw", "pv_kw"), *zip(STAMPS, LOAD, PV, strict=True)]:
+        book.active.append(row)
+    book.save(tmp_path / "site.xlsx")
+    problem = Microgrid.from_csv(tmp_path / "site.xlsx")
+    assert (problem.load_kw.tolist(), problem.pv_kw.tolist(), problem.step_h) == (LOAD, PV, 0.25)
+    book.create_sheet("notes").append(["text"])
+    book.save(tmp_path / "site.xlsx")
+    with pytest.raises(ValueError, match="choose one with sheet"):
+        Microgrid.from_csv(tmp_path / "site.xlsx")
+    assert Microgrid.from_csv(tmp_path / "site.xlsx", sheet="Sheet").load_kw.tolist() == LOAD

@@ -23,12 +23,20 @@ _MERGED_SCALE, _PAPER_SCALE = 0.2, 0.1
 class MicrogridData(NamedTuple):
     net: Vector  # load less PV, kW
     site: Site
+    tariff: Matrix
 
     @allocating
     def setup(self, rho: float, target: float, merged: bool) -> "MicrogridForm":
         n, scale = len(self.net), _MERGED_SCALE if merged else _PAPER_SCALE
         form = MicrogridForm(
-            self.net, self.site, rho, scale, np.empty(n), np.empty((2, n)), np.empty(6 * n)
+            self.net,
+            self.site,
+            self.tariff,
+            rho,
+            scale,
+            np.empty(n),
+            np.empty((2, n)),
+            np.empty(6 * n),
         )
         battery.viable_levels(self.site, form.viable[0], form.viable[1])
         # The factor of the tridiagonal matrix in `project`, as reciprocal pivots.
@@ -43,6 +51,7 @@ class MicrogridData(NamedTuple):
 class MicrogridForm(NamedTuple):
     net: Vector
     site: Site
+    tariff: Matrix
     rho: float
     scale: float
     pivots: Vector
@@ -72,7 +81,7 @@ class MicrogridForm(NamedTuple):
             for i in range(3):
                 scalar_prox(nets, i, q[i * n : (i + 1) * n], z[i * n :], scratch)
         else:
-            exact_prox(self.site, self.rho, q[: 3 * n], z)
+            exact_prox(self.site, self.tariff, self.rho, q[: 3 * n], z)
         la.copy(q[3 * n :], z[3 * n :])
 
     @inlined
@@ -83,6 +92,8 @@ class MicrogridForm(NamedTuple):
             power[k] = clamp(power[k], site.power_min, site.power_max)
             energy[k] = clamp(energy[k], self.scale * site.lowest, self.scale * site.highest)
         energy[n - 1] = max(energy[n - 1], self.scale * site.final)
+        for k in range(2 * n, 3 * n if site.load_max < math.inf else 0):
+            z[k] = clamp(z[k], 0.0, site.load_max)
 
     @inlined
     def confine(self, z: Vector) -> None:
@@ -95,7 +106,9 @@ class MicrogridForm(NamedTuple):
     @inlined
     def repair(self, v: Vector, out: Vector) -> None:
         energy = v[3 * len(self.net) :]
-        battery.schedule(self.site, self.net, self.viable, energy, 1.0 / self.scale, out)
+        battery.schedule(
+            self.site, self.tariff, self.net, self.viable, energy, 1.0 / self.scale, out
+        )
 
     @inlined
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
@@ -104,10 +117,10 @@ class MicrogridForm(NamedTuple):
         n, site = len(self.net), self.site
         point, values = self.work[: 4 * n], self.work[4 * n : 5 * n]
         cost, violation = battery.schedule(
-            site, self.net, self.viable, state.v[3 * n :], 1.0 / self.scale, point
+            site, self.tariff, self.net, self.viable, state.v[3 * n :], 1.0 / self.scale, point
         )
         _energy_values(state.q, state.z, self.rho, values)
-        bound = battery.dual_bound(site, self.net, values)
+        bound = battery.dual_bound(site, self.tariff, self.net, values)
         battery.offer(site, cost, violation, bound, point, state.best, state.score)
 
     @inlined
@@ -116,14 +129,18 @@ class MicrogridForm(NamedTuple):
 
 
 @kernel
-def exact_prox(site: Site, rho: float, q: Vector, z: Vector) -> None:
+def exact_prox(site: Site, tariff: Matrix, rho: float, q: Vector, z: Vector) -> None:
     """Apply the closed forms: two shifts for m, a soft threshold for u, a cubic's root for p."""
     n = len(q) // 3
-    export, premium, wear = site.export / rho, site.premium / rho, site.wear / rho
+    step = 1.0 / rho
     power, new_power, load, new_load = q[n:], z[n:], q[2 * n :], z[2 * n :]
     for k in range(n):
-        z[k] = q[k] - export - clamp(q[k] - export, 0.0, premium)
+        export, wear = step * tariff[battery.EXPORT, k], step * tariff[battery.WEAR, k]
+        z[k] = q[k] - export - clamp(q[k] - export, 0.0, step * tariff[battery.PREMIUM, k])
         new_power[k] = power[k] - clamp(power[k], -wear, wear)
+    if site.preferred == 0:
+        la.fill(new_load[:n], 0.0)
+        return
     # p^2 (p - q) = c. Newton's method falls onto the root from any point above it.
     c = site.discomfort * site.preferred / rho
     root = c ** (1.0 / 3.0)

@@ -1,7 +1,6 @@
 """Battery and flexible-load scheduling for a grid-connected site with PV."""
 
 import functools
-import math
 import os
 from collections.abc import Callable
 from typing import Any, Self
@@ -10,15 +9,16 @@ import numpy as np
 
 from leaf.admm.merged import Tuning
 from leaf.admm.problem import ClosedFormProblem, Envelope
-from leaf.numerics.arrays import Matrix, Vector, as_array, as_number
+from leaf.numerics.arrays import Matrix, Vector, as_array
 from leaf.problems.microgrid import battery
 from leaf.problems.microgrid import form as compiled
+from leaf.problems.microgrid.parameters import Checked, check
 from leaf.result import Solution
 
 MAX_STEPS = 10_000_000
+#: Checked parameters are kept for the next problem, up to this many steps.
+_REMEMBERED = 10_000
 _NAMES = ("grid", "battery", "controllable")
-#: The paper's site has its knee at 5.1 kW and a top price of 19.2; rho = 1 suits it.
-_PAPER_CURVATURE = 19.215 / math.sqrt(500 / 19.215)
 
 
 class Microgrid(ClosedFormProblem):
@@ -26,17 +26,21 @@ class Microgrid(ClosedFormProblem):
 
     With grid power m, battery power u (positive when discharging) and controllable load p,
     a step costs
-
-        energy_rate step_h (m + (1 - efficiency) / (2 sqrt efficiency) |u|)
-        + demand_rate max(m, 0) + discomfort_rate max(preferred_kw / p - 1, 0),
-
+        step_h (energy_rate max(m, 0) - export_rate max(-m, 0)) + demand_rate max(m, 0)
+        + step_h |energy_rate| (1 - efficiency) / (2 sqrt efficiency) |u|
+        + discomfort_rate (preferred_kw / p - 1), with p at most preferred_kw,
     and p + load = m + u + pv. The state of charge stays in [min_soc, max_soc] and ends at or
     above `final_soc`. Solution: `grid_kw`, `battery_kw`, `controllable_kw`, and `soc` after
     each step.
+
+    The two rates are numbers or series, and `export_rate` defaults to `energy_rate`. With
+    `discomfort_rate=0` there is no controllable load, and with `capacity_kwh=0` no battery.
     """
 
     tuning = Tuning(gamma=1.6, memory=0, patience=14, polishes=True)
     start_spread = 15.0
+    #: The time of each step as a file gave it, or None.
+    timestamps: list[str] | None = None
 
     def __init__(
         self,
@@ -44,7 +48,8 @@ class Microgrid(ClosedFormProblem):
         pv_kw: Any,
         *,
         step_h: float = 0.25,
-        energy_rate: float = 0.1,
+        energy_rate: Any = 0.1,
+        export_rate: Any = None,
         demand_rate: float = 19.19,
         discomfort_rate: float = 10.0,
         preferred_kw: float = 50.0,
@@ -68,6 +73,7 @@ class Microgrid(ClosedFormProblem):
         parameters = (
             step_h,
             energy_rate,
+            export_rate,
             demand_rate,
             discomfort_rate,
             preferred_kw,
@@ -81,12 +87,14 @@ class Microgrid(ClosedFormProblem):
             final_soc,
         )
         try:
-            checked = _check(len(load), *parameters)
-        except TypeError:  # an unhashable value, which the check itself then names
-            checked = _check.__wrapped__(len(load), *parameters)
-        self._parameters, site, self.cost, self.rho, self.infeasibility = checked
+            checked = (_remembered if len(load) <= _REMEMBERED else _checked)(
+                len(load), *parameters
+            )
+        except TypeError:  # a series, or another value that cannot be hashed
+            checked = _checked(len(load), *parameters)
+        self._parameters, site, tariff, self.cost, self.rho, self.infeasibility = checked
         self._series = load, pv
-        self.data = compiled.MicrogridData(load - pv, site)
+        self.data = compiled.MicrogridData(load - pv, site, tariff)
         self.size, self.work = 4 * len(load), 100 * len(load)
 
     @classmethod
@@ -94,33 +102,56 @@ class Microgrid(ClosedFormProblem):
         cls,
         path: str | os.PathLike[str],
         *,
-        load_column: str | None = None,
-        pv_column: str | None = None,
-        time_column: str | None = None,
+        load_column: str | int | None = None,
+        pv_column: str | int | None = None,
+        time_column: str | int | None = None,
+        energy_rate_column: str | int | None = None,
+        export_rate_column: str | int | None = None,
+        pv_path: str | os.PathLike[str] | None = None,
+        no_pv: bool = False,
+        pv_kwp: float | None = None,
+        cumulative: bool | None = None,
+        start: Any = None,
+        end: Any = None,
         unit: str | None = None,
         day_first: bool | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
-        **parameters: float,
+        sheet: str | None = None,
+        **parameters: Any,
     ) -> Self:
-        """Read load and PV from a table, and the step length from its timestamps.
+        """Read load, PV and any prices from a table, and the step length from its timestamps.
 
-        Warns if the file gives no unit (kW is assumed) or no step length (the default is).
+        A column is a header or a number from 1. Warns of whatever it has to assume, such as kW
+        where the file gives no unit. docs/own-data.md explains the options.
         """
-        from leaf.problems.microgrid.site import read_site
+        from leaf.problems.microgrid.site import Options, read_site
 
-        load, pv, step_h = read_site(
-            path,
-            load_column=load_column,
-            pv_column=pv_column,
+        columns = {"load": load_column, "pv": pv_column}
+        for name, column in (
+            ("energy_rate", energy_rate_column),
+            ("export_rate", export_rate_column),
+        ):
+            if column is not None and name in parameters:
+                raise ValueError(f"give {name} or {name}_column, but not both")
+            columns |= {} if column is None else {name: column}
+        options = Options(
             time_column=time_column,
+            pv_kwp=pv_kwp,
+            cumulative=cumulative,
+            start=start,
+            end=end,
             unit=unit,
             step_h=parameters.pop("step_h", None),
             day_first=day_first,
             decimal=decimal,
             encoding=encoding,
+            sheet=sheet,
         )
-        return cls(load, pv, step_h=step_h, **parameters)
+        series, step_h, timestamps = read_site(path, pv_path, no_pv, columns, options)
+        problem = cls(series.pop("load"), series.pop("pv"), step_h=step_h, **parameters | series)
+        problem.timestamps = timestamps
+        return problem
 
     @property
     def load_kw(self) -> Vector:
@@ -149,22 +180,26 @@ class Microgrid(ClosedFormProblem):
         return w / np.repeat([1, 1, 1, form.scale * form.site.capacity], len(form.net))
 
     def reuse(self, form: Any, previous: Self, target: float) -> Any:
-        net, site = self.data
+        net, site, tariff = self.data
         if len(net) != len(form.net):
             return None
         battery.viable_levels(site, form.viable[0], form.viable[1])
-        return form._replace(net=net, site=site)
+        return form._replace(net=net, site=site, tariff=tariff)
 
     def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
         if go_on():
-            battery.solve_by_prices(self.data.site, self.data.net, best, score)
+            battery.solve_by_prices(self.data.site, self.data.tariff, self.data.net, best, score)
 
     def envelopes(self) -> dict[str, Envelope]:
-        site = self.data.site
+        _, site, tariff = self.data
+        if not (site.is_flat and site.preferred):
+            raise ValueError("a net needs one price and a flexible load; this site needs no model")
 
         def prox(block: int, q: Matrix, rho: float) -> Matrix:
             z = np.empty(3 * len(q))
-            compiled.exact_prox(site, rho, np.tile(q[:, 0], 3), z)
+            compiled.exact_prox(
+                site, np.repeat(tariff[:, :1], len(q), axis=1), rho, np.tile(q[:, 0], 3), z
+            )
             return z.reshape(3, -1, 1)[block]
 
         def discomfort(p: Matrix) -> Vector:
@@ -185,63 +220,8 @@ class Microgrid(ClosedFormProblem):
         return dict(zip(_NAMES, q.reshape(4, -1, 1), strict=False))
 
 
-@functools.lru_cache(maxsize=64, typed=True)
-def _check(steps: int, *values: Any) -> tuple[dict[str, float], battery.Site, Any, float, str]:
-    """Return the checked parameters, and the site, cost, rho and infeasibility that follow."""
-    given = dict(zip(Microgrid.__init__.__kwdefaults__ or (), values, strict=True))
-    p: dict[str, float] = {}
-    for name in ("step_h", "discomfort_rate", "preferred_kw", "capacity_kwh"):
-        p[name] = as_number(name, given[name], 0, above=True)
-    for name in ("energy_rate", "demand_rate"):
-        p[name] = as_number(name, given[name], 0)
-    for name in ("initial_soc", "min_soc", "max_soc", "final_soc", "efficiency"):
-        p[name] = as_number(name, given[name], 0, 1, above=name == "efficiency")
-    for name in ("battery_min_kw", "battery_max_kw"):
-        p[name] = as_number(name, given[name])
-    for low, high in (
-        ("min_soc", "max_soc"),
-        ("final_soc", "max_soc"),
-        ("battery_min_kw", "battery_max_kw"),
-    ):
-        if p[low] > p[high]:
-            raise ValueError(f"{low} is {p[low]:g}, above {high}, which is {p[high]:g}")
-
-    export, capacity = p["energy_rate"] * p["step_h"], p["capacity_kwh"] / p["step_h"]
-    site = battery.Site(
-        export,
-        p["demand_rate"],
-        export * (1 - p["efficiency"]) / (2 * math.sqrt(p["efficiency"])),
-        p["discomfort_rate"],
-        p["preferred_kw"],
-        p["battery_min_kw"],
-        p["battery_max_kw"],
-        capacity,
-        *(capacity * p[name] for name in ("initial_soc", "min_soc", "max_soc", "final_soc")),
-    )
-    cost = {"family": "microgrid", **dict(zip(site._fields[:5], site, strict=False))}
-    top = max(site.export + site.premium, site.discomfort / site.preferred)
-    rho = top / math.sqrt(site.discomfort * site.preferred / top) / _PAPER_CURVATURE
-    return p, site, cost, round(rho, 12) or rho, _unreachable(site, steps)
+def _checked(steps: int, *values: Any) -> Checked:
+    return check(steps, dict(zip(Microgrid.__init__.__kwdefaults__ or (), values, strict=True)))
 
 
-def _unreachable(site: battery.Site, steps: int) -> str:
-    """Return why the charge cannot stay within its limits, or nothing if it can."""
-    slack = 1e-12 * site.capacity
-    first_high = min(site.highest, site.initial - site.power_min)
-    first_low = max(site.lowest, site.initial - site.power_max)
-    # The reachable interval's ends move monotonically, so the first and last steps decide.
-    last_high = min(site.highest, first_high - (steps - 1) * site.power_min)
-    last_low = max(site.lowest, first_low - (steps - 1) * site.power_max)
-    for step, name, limit, reach, short in (
-        (1, "min_soc", site.lowest, first_high, site.lowest - first_high),
-        (1, "max_soc", site.highest, first_low, first_low - site.highest),
-        (steps, "final_soc", site.final, last_high, site.final - last_high),
-        (steps, "min_soc", site.lowest, last_high, site.lowest - last_high),
-        (steps, "max_soc", site.highest, last_low, last_low - site.highest),
-    ):
-        if short > slack:
-            return (
-                f"{name} is {limit / site.capacity:g}, but with the battery's power limits the "
-                f"nearest reachable charge after {step} steps is {reach / site.capacity:g}"
-            )
-    return ""
+_remembered = functools.lru_cache(maxsize=64, typed=True)(_checked)

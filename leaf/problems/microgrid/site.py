@@ -1,233 +1,212 @@
-"""A site file: load and PV columns, usually with timestamps."""
+"""A site's files: load, PV and perhaps prices, usually with timestamps."""
 
-import dataclasses
 import os
-import re
-import unicodedata
 import warnings
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from leaf.numerics.arrays import Vector, as_number
+from leaf.numerics.arrays import Indices, Vector, as_number
+from leaf.problems.microgrid import columns, units
+from leaf.problems.microgrid.columns import Column
 from leaf.tables.numbers import ends_in_its_sum, read_numbers
-from leaf.tables.reader import Table, fold, is_numeric, read_table
-from leaf.tables.times import step_hours
+from leaf.tables.reader import Table, read_table
+from leaf.tables.stamps import elapsed_step, find_stamps
+from leaf.tables.times import Timeline, read_timeline
 
-_WORDS = {
-    "load": {
-        "load",
-        "loads",
-        "demand",
-        "consumption",
-        "usage",
-        "last",
-        "verbrauch",
-        "consommation",
-    },
-    "pv": {"pv", "solar", "photovoltaic", "photovoltaics", "generation", "production", "erzeugung"},
-    "time": {
-        "time",
-        "timestamp",
-        "datetime",
-        "date",
-        "zeit",
-        "zeitstempel",
-        "uhrzeit",
-        "datum",
-        "heure",
-    },
-}
-_KILOWATTS = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
-_UNITS = "W, kW, MW, Wh, kWh or MWh"
-#: Words that mark a unit of some other kind, such as kVA, BTU/h or hp.
-_OTHER_UNIT = re.compile(
-    r"[gtµμ]wh?|[kmg]?(var?h?|wp|j|btu|cal)|k?v|hp|pu|amps?|percent|pct|therms?"
-)
-_HOURS = {
-    "h": 1,
-    "hour": 1,
-    "hours": 1,
-    "min": 1 / 60,
-    "minutes": 1 / 60,
-    "s": 1 / 3600,
-    "seconds": 1 / 3600,
-}
 _DEFAULT_STEP_H = 0.25
+Path = str | os.PathLike[str]
+
+
+class Options(NamedTuple):
+    time_column: Column
+    pv_kwp: float | None
+    cumulative: bool | None
+    start: Any
+    end: Any
+    unit: str | None
+    step_h: float | None
+    day_first: bool | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
+
+
+class _File(NamedTuple):
+    name: str
+    #: Powers in kW, and prices for each kWh.
+    series: dict[str, Vector]
+    step_h: float
+    labels: list[str] | None
+    timeline: Timeline | None
 
 
 def read_site(
-    path: str | os.PathLike[str],
-    *,
-    load_column: str | None,
-    pv_column: str | None,
-    time_column: str | None,
-    unit: str | None,
-    step_h: float | None,
-    day_first: bool | None,
-    decimal: str | None,
-    encoding: str | None,
-) -> tuple[Vector, Vector, float]:
-    """Return the load and the PV output in kW, and the step in hours."""
-    if unit is not None and str(unit).lower().removesuffix("h") not in _KILOWATTS:
-        raise ValueError(f"unit is {unit!r}, an unknown unit; use {_UNITS}")
-    if day_first not in (None, True, False):
-        raise ValueError(f"day_first must be True or False, but is {day_first!r}")
-    names = {"load": load_column, "pv": pv_column}
+    path: Path, pv_path: Path | None, no_pv: bool, wanted: dict[str, Column], options: Options
+) -> tuple[dict[str, Vector], float, list[str] | None]:
+    """Return each wanted series, the step in hours, and the timestamps if there are any."""
+    _check(options)
+    if no_pv and (pv_path is not None or wanted["pv"] is not None):
+        raise ValueError("no_pv=True cannot go with pv_path or pv_column")
+    notes: list[str] = []
+    is_apart = no_pv or pv_path is not None
+    site = _read(
+        path, {k: v for k, v in wanted.items() if k != "pv" or not is_apart}, options, notes
+    )
+    if pv_path is not None:
+        site = _join(site, _read(pv_path, {"pv": wanted["pv"]}, options, notes), notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return {"pv": 0 * site.series["load"], **site.series}, site.step_h, site.labels
 
-    def is_header(row: list[str]) -> bool:
-        found = [_candidates(row, role, name) for role, name in names.items()]
-        return all(found) and len({*found[0], *found[1]}) > 1
 
-    table = read_table(path, encoding, is_header)
+def _check(options: Options) -> None:
+    unit = options.unit
+    if unit is not None and str(unit).lower().removesuffix("h") not in units.KILOWATTS:
+        raise ValueError(f"unit is {unit!r}, an unknown unit; use {units.UNITS}")
+    for name in ("day_first", "cumulative"):
+        if (value := getattr(options, name)) not in (None, True, False):
+            raise ValueError(f"{name} must be True or False, but is {value!r}")
+    for name in ("step_h", "pv_kwp"):
+        if (value := getattr(options, name)) is not None:
+            as_number(name, value, 0, above=True)
+
+
+def _read(path: Path, wanted: dict[str, Column], options: Options, notes: list[str]) -> _File:
+    def header_merit(row: list[str]) -> int:
+        found = {i for role, name in wanted.items() for i in columns.candidates(row, role, name)}
+        return min(len(found), len(wanted)) * (len(row) > 1)
+
+    table = read_table(path, options.encoding, header_merit, options.sheet)
     if table.header is None:
         raise table.error(None, "there is no header that names a load and a PV column")
-    columns = [_only(table, role, name) for role, name in names.items()]
-    if columns[0] == columns[1]:
-        raise table.error(None, f"{table.title(columns[0])} cannot be both the load and the PV")
-    stamps, clock = _stamps(table, time_column, columns)
-    values = read_numbers(table, columns, decimal)
-    if (not stamps[-1] if stamps else len(values) > 4) and ends_in_its_sum(values):
-        values, stamps = values[:-1], stamps[:-1]
+    named = [
+        table.find(name, f"{role}_column") for role, name in wanted.items() if name is not None
+    ]
+    likely = [i for role in wanted for i in columns.candidates(table.header, role, None)]
+    stamps = find_stamps(table, options.time_column, named + likely)
+    chosen = columns.choose(table, wanted, stamps.columns)
+    powers = [chosen[role] for role in ("load", "pv") if role in chosen]
+    prices = [i for i in columns.numeric_columns(table) if columns.is_price(table.header[i])]
+    if prices and "load" in wanted and not wanted.keys() & {"energy_rate", "export_rate"}:
+        titles = " and ".join(map(table.title, prices))
+        notes.append(f"{table.name}: {titles} is not used; energy_rate_column takes a price")
 
-    if stamps and re.fullmatch(r"\d{1,4}([.,]\d+)?", stamps[0]):
-        step = _elapsed_step(table, clock, len(values), decimal)
-    else:
-        step = step_hours(table, stamps, day_first) if stamps else None
-    if step_h is not None:
-        given = as_number("step_h", step_h, 0, above=True)
+    rows: Indices = np.arange(len(table.lines))
+    may_be_total = not stamps.texts[-1] if stamps.texts else len(rows) > 4
+    if may_be_total and ends_in_its_sum(read_numbers(table, powers, options.decimal)):
+        rows = rows[:-1]
+    table, timeline, step = table.take(rows), None, None
+    if stamps.texts and not stamps.is_elapsed:
+        texts = stamps.texts[: len(rows)]
+        timeline = read_timeline(table, texts, options.day_first, options.start, options.end)
+        table, rows, step = table.take(timeline.rows), timeline.rows, timeline.step_h
+    elif options.start is not None or options.end is not None:
+        raise table.error(None, "start and end need timestamps, and the file has none")
+    elif stamps.texts:
+        step = elapsed_step(table, stamps.columns[0], options.decimal)
+    if (given := options.step_h) is not None:
         if step is not None and abs(step - given) > 1e-3 * step:
             raise table.error(1, f"step_h is {given:g}, but the timestamps are {step:g} h apart")
         step = step or given
-    units = [_unit(table, column, unit) for column in columns]
-    if (units[0] is None) != (units[1] is None) and "kw" not in units:
-        bare, other = columns if units[0] is None else columns[::-1]
+    series, step = _convert(table, chosen, step, options, notes)
+    count = min(map(len, series.values()))
+    labels = [stamps.labels[row] for row in rows[:count]] if stamps.texts else None
+    return _File(table.name, {k: v[:count] for k, v in series.items()}, step, labels, timeline)
+
+
+def _convert(
+    table: Table, chosen: dict[str, int], step: float | None, options: Options, notes: list[str]
+) -> tuple[dict[str, Vector], float]:
+    """Return each role's values in kW or for each kWh, and the step."""
+    values = read_numbers(table, list(chosen.values()), options.decimal)
+    series, header = dict(zip(chosen, values.T, strict=True)), table.header or []
+    found: dict[str, str | None] = {}
+    for role, column in chosen.items():
+        if role.endswith("rate"):
+            if (factor := units.price_factor(header[column])) != 1:
+                notes.append(
+                    f"{table.name}: {table.title(column)} is times {factor:g} for each kWh"
+                )
+            series[role] = series[role] * factor
+        elif role == "pv" and (share := units.per_array(table, column, options.pv_kwp)):
+            found[role], series[role] = share[0], series[role] * share[1]
+        else:
+            found[role] = units.unit_of(table, column, options.unit)
+
+    bare = [table.title(chosen[role]) for role, unit in found.items() if unit is None]
+    default = "kwh" if options.cumulative else "kw"
+    if other := [r for r, unit in found.items() if bare and unit not in (None, default)]:
         raise table.error(
-            None, f"{table.title(other)} has a unit and {table.title(bare)} has none; pass unit"
+            None, f"{table.title(chosen[other[0]])} has a unit and {bare[0]} has none; pass unit"
         )
+    is_energy = {role: (unit or default).endswith("h") for role, unit in found.items()}
+    if options.cumulative and not any(is_energy.values()):
+        raise table.error(None, "cumulative=True needs a column of energy, but these are of power")
     if step is None:
-        if any(name and name.endswith("h") for name in units):
+        if any(is_energy.values()):
             raise table.error(None, "energy for each interval needs timestamps, or step_h")
         step = _DEFAULT_STEP_H
-        warnings.warn(
-            f"{table.name} has no timestamps to give the step; taking steps of {step:g} h",
-            stacklevel=3,
-        )
-    if bare_titles := [table.title(c) for c, name in zip(columns, units, strict=True) if not name]:
-        warnings.warn(
-            f"{table.name} gives no unit for {' and '.join(bare_titles)}; reading as kW",
-            stacklevel=3,
-        )
-    load, pv = (
-        series * _KILOWATTS[name.removesuffix("h")] / (step if name.endswith("h") else 1)
-        for series, name in zip(values.T, (name or "kw" for name in units), strict=True)
-    )
-    return load, pv, step
+        notes.append(f"{table.name} has no timestamps to give the step; taking steps of {step:g} h")
+    if bare:
+        assumed = "kWh" if options.cumulative else "kW"
+        notes.append(f"{table.name} gives no unit for {' and '.join(bare)}; reading as {assumed}")
 
-
-def _words(header: str) -> list[str]:
-    """Split a header at punctuation, digits and camel case, keeping a unit such as kWh whole."""
-    text = unicodedata.normalize("NFKC", header)
-    text = re.sub(
-        r"(?<=[a-z]{2})(?=[A-Z])|(?<=PV)(?=[A-Zk][a-zW])", " ", re.sub(r"(?<=[a-z])kW", " kW", text)
-    )
-    words = re.findall(r"[^\W\d_]+", text.casefold())
-    glued = (re.fullmatch(r"(load|pv|solar|demand)([km]?wh?|power)", word) for word in words)
-    return [
-        part
-        for word, parts in zip(words, glued, strict=True)
-        for part in (parts.groups() if parts else [word])
-    ]
-
-
-def _candidates(header: Sequence[str], role: str, name: str | None) -> list[int]:
-    if name is not None:
-        return [i for i, text in enumerate(header) if fold(text) == fold(str(name))]
-    found = [i for i, text in enumerate(header) if _WORDS[role] & set(_words(text))]
-    if role == "load":  # "last" is German for load, and English for much else
-        found = [
-            i
-            for i in found
-            if not _WORDS["time"] & set(_words(header[i])) and "updated" not in _words(header[i])
-        ]
-    return found
-
-
-def _only(table: Table, role: str, name: str | None) -> int:
-    option, header = f"{role}_column", table.header or []
-    if name is not None:
-        return table.find(name, option)
-    found = _candidates(header, role, None)
-    if not found:
-        raise table.error(None, f"found no {role} column in {header}; name it with {option}")
-    if len(found) > 1:
-        options = " or ".join(repr(header[i]) for i in found)
-        raise table.error(None, f"the {role} column could be {options}; choose one with {option}")
-    return found[0]
-
-
-def _stamps(table: Table, name: str | None, taken: list[int]) -> tuple[Sequence[str], int]:
-    """Return any timestamps and their column. A date column and a clock column are joined."""
-    if name is not None:
-        found = [table.find(name, "time_column")]
-    else:
-        others = [i for i in range(len(table.columns)) if i not in taken]
-        found = [i for i in _candidates(table.header or [], "time", None) if i in others]
-        timelike = [
-            i for i in others if re.search(r"\d:\d\d|\d+[-/.]\d+[-/.]\d", table.columns[i][0])
-        ]
-        numeric = [i for i in found if is_numeric(table.columns[i][0])]
-        found = [i for i in found if i in timelike] or timelike or numeric or found
-    if len(found) == 2:
-        date, clock = sorted((table.columns[i] for i in found), key=lambda cells: ":" in cells[0])
-        if ":" not in date[0] and re.match(r"\d+:", clock[0]):
-            return [f"{day} {time}".strip() for day, time in zip(date, clock, strict=True)], found[
-                0
-            ]
-    if len(found) > 1:
-        options = " or ".join(table.title(i) for i in found)
-        raise table.error(None, f"the time could be {options}; choose one with time_column")
-    return (table.columns[found[0]], found[0]) if found else ([], 0)
-
-
-def _elapsed_step(table: Table, column: int, rows: int, decimal: str | None) -> float | None:
-    """Return the step of a column that counts time, in hours if its header gives a unit."""
-    table = dataclasses.replace(table, columns=[cells[:rows] for cells in table.columns])
-    jumps = np.diff(read_numbers(table, [column], decimal)[:, 0])
-    if not len(jumps):
-        return None
-    # The numbers may be rounded, as 0.167 is for ten minutes.
-    odd = np.flatnonzero((np.abs(jumps - np.median(jumps)) > 0.1 * np.median(jumps)) | (jumps <= 0))
-    if len(odd):
-        raise table.error(odd[0] + 1, f"a gap in time: {table.title(column)} is not evenly spaced")
-    hours = [_HOURS[word] for word in _words((table.header or [])[column]) if word in _HOURS]
-    return round(3600 * hours[0] * jumps.mean()) / 3600 if hours else None
-
-
-def _unit(table: Table, column: int, option: str | None) -> str | None:
-    """Return the column's unit in lower case, from its header or else from the option."""
-    header = (table.header or [])[column]
-    words = _words(header)
-    known = {word for word in words if word.removesuffix("h") in _KILOWATTS}
-    known |= {f"{p[:1]}w" for p in ("", "kilo", "mega") if {f"{p}watt", f"{p}watts"} & set(words)}
-    bracketed = re.search(r"[\[(]([^\])]*)[\])]", header)
-    rate = re.search(
-        r"[wW][hH]?\s*(/|per\b)(?!\s*(interval|step|\d+\s*min))"
-        r"|\b[wW][ ·.-][hH]\b|[kM]W[ ·.-]h\b|watts?[ -]hours?",
-        header,
-    )
-    strange = rate or "%" in header or len(known) > 1 or any(map(_OTHER_UNIT.fullmatch, words))
-    milli = "mW" in header and not header.islower()
-    if strange or milli or (bracketed and not known):
-        if option is None:
+    for role, unit in found.items():
+        column, readings = chosen[role], series[role]
+        may_be_total = options.cumulative is None and (is_energy[role] or unit is None)
+        if options.cumulative and is_energy[role]:
+            readings = _differences(table, column, readings)
+        elif may_be_total and units.is_running_total(
+            header[column], readings, role == "load", step
+        ):
             raise table.error(
-                None, f"{table.title(column)} has an unknown unit; use {_UNITS}, or pass unit"
+                None,
+                f"{table.title(column)} keeps rising, as a meter's readings do; pass "
+                "cumulative=True to take their differences, or cumulative=False if they are not",
             )
-        known = set()
-    found = next(iter(known), None)
-    if found and option and found != option.lower():
-        others = (_words(text) for text in table.header or [])
-        # The option may be meant for the other column, if that one has no unit of its own.
-        if sum(any(w.removesuffix("h") in _KILOWATTS for w in words) for words in others) > 1:
-            raise table.error(None, f"unit is {option!r}, but {table.title(column)} says otherwise")
-    return found or (option and option.lower())
+        factor = units.KILOWATTS[(unit or default).removesuffix("h")]
+        series[role] = readings * factor / (step if is_energy[role] else 1)
+    return series, step
+
+
+def _differences(table: Table, column: int, readings: Vector) -> Vector:
+    used = np.diff(readings)
+    if not len(used):
+        raise table.error(0, "cumulative=True needs at least two readings")
+    if (used < 0).any():
+        raise table.error(
+            int((used < 0).argmax()) + 1,
+            f"{table.title(column)} falls, so it was reset or is no meter's reading; pick a range "
+            "with start and end, or leave out cumulative=True",
+        )
+    return used
+
+
+def _join(site: _File, pv: _File, notes: list[str]) -> _File:
+    """Keep the steps that both files have."""
+    lengths, both = (len(site.series["load"]), len(pv.series["pv"])), f"{site.name} and {pv.name}"
+    if site.step_h != pv.step_h:
+        raise ValueError(f"{both} have different steps: {site.step_h:g} h and {pv.step_h:g} h")
+    first = second = 0
+    if site.timeline is None or pv.timeline is None:
+        if lengths[0] != lengths[1]:
+            raise ValueError(f"{both} cannot be joined without timestamps, as their lengths differ")
+        notes.append(f"{both} do not both have timestamps; pairing their rows in order")
+    else:
+        if site.timeline.is_zoned != pv.timeline.is_zoned:
+            raise ValueError(f"{both} cannot be joined, as only one gives its offset from UTC")
+        ours, theirs = site.timeline.seconds[: lengths[0]], pv.timeline.seconds[: lengths[1]]
+        shared, at_ours, at_theirs = np.intersect1d(ours, theirs, return_indices=True)
+        if not len(shared):
+            starts = " and ".join(repr((one.labels or [""])[0]) for one in (site, pv))
+            raise ValueError(f"{both} have no timestamp in common: they start at {starts}")
+        first, second = int(at_ours.min()), int(at_theirs[at_ours.argmin()])
+        if any(a != b for a, b in zip(ours[first:], theirs[second:], strict=False)):
+            raise ValueError(f"{both} cannot be joined, as only one follows a change of the clocks")
+    count = min(lengths[0] - first, lengths[1] - second)
+    if count < max(lengths):
+        notes.append(f"{both} overlap in {count} steps, of their {lengths[0]} and {lengths[1]}")
+    series = {role: values[first:][:count] for role, values in site.series.items()}
+    labels = site.labels and site.labels[first:][:count]
+    return site._replace(series=series | {"pv": pv.series["pv"][second:][:count]}, labels=labels)
