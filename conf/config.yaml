@@ -28,6 +28,9 @@ model:
 
 solver: {}  # overrides of conf/solver/NAME.yaml: +solver.clarabel.settings.equilibrate_enable=true
 
+dataset: null  # paper, for +exp=microgrid on the paper's own two series
+dataset_dir: null  # a folder that holds them; null downloads them into the cache
+
 data: null  # a CSV file of your own, for +exp=microgrid or +exp=mvee
 csv:  # how to read it; see docs/own-data.md
   load_column: null
@@ -39,6 +42,16 @@ csv:  # how to read it; see docs/own-data.md
   columns: null
   decimal: null
   encoding: null
+  sheet: null
+  energy_rate_column: null
+  export_rate_column: null
+  pv_path: null
+  no_pv: null
+  pv_kwp: null
+  cumulative: null
+  start: null
+  end: null
+  per_day: null
 
 hydra:
   output_subdir: null

@@ -48,6 +48,10 @@ def _shares_cores() -> bool:
     return config.mode == RunMode.MULTIRUN and parallel
 
 
+def _overridden() -> set[str]:
+    return {text.lstrip("+~").partition("=")[0] for text in HydraConfig.get().overrides.task}
+
+
 def _job(config: DictConfig) -> None:
     from filelock import FileLock, Timeout
 
@@ -63,17 +67,20 @@ def _job(config: DictConfig) -> None:
         name: OmegaConf.to_container(OmegaConf.merge(base, values["solver"].get(name, {})))
         for name, base in group("solver", _roots()).items()
     }
-    overrides = dict(
-        text.lstrip("+~").partition("=")[::2] for text in HydraConfig.get().overrides.task
-    )
-    checked = settings.check(values, solvers, set(overrides))
+    if values["csv"]["per_day"]:  # every day, unless a number is asked for
+        values["instances"] = values["instances"] if "instances" in _overridden() else 10**6
+    checked = settings.check(values, solvers, _overridden())
     out, sweep = Path(str(values["out"])).expanduser(), HydraConfig.get().mode == RunMode.MULTIRUN
     if sweep:
         folder.refuse_published(out)
         out /= f"{checked.name}-{settings.digest(checked.to_json())[:8]}"
     folder.refuse_foreign(out)
-    data = None if values["data"] is None else Path(str(values["data"])).expanduser()
-    benchmark, cases = runner.open_benchmark(checked, data)
+    data, dataset_dir = (
+        None if values[key] is None else Path(str(values[key])).expanduser()
+        for key in ("data", "dataset_dir")
+    )
+    cache = settings.shared_cache(values)
+    benchmark, cases = runner.open_benchmark(checked, data, dataset_dir, cache)
     if shared := _shares_cores():
         runner.say(
             "Warning: parallel jobs share this machine's cores and caches, which spoils their "
@@ -82,9 +89,7 @@ def _job(config: DictConfig) -> None:
     out.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(out / ".lock", timeout=-1 if sweep else 10):
-            runner.Runner(
-                checked, benchmark, cases, out, settings.shared_cache(values), shared
-            ).run()
+            runner.Runner(checked, benchmark, cases, out, cache, shared).run()
             build.report([out], out, drawings=not sweep)
     except Timeout:
         raise ValueError(f"another run is writing to {out}; wait, or choose another out=") from None
@@ -129,8 +134,11 @@ def _quote(argument: str) -> str:
     """
     key, _, value = argument.partition("=")
     sweep = {"-m", "--multirun"} & set(sys.argv) and "," in value
+    if key == "csv.columns" and value.startswith("[") and not set(value) & set("'\""):
+        names = (name.strip() for name in value[1:-1].split(","))
+        return f"{key}=[{','.join(name if name.isdigit() else repr(name) for name in names)}]"
     is_path = key in ("data", "out", "cache_dir", "dataset_dir", "csv.pv_path")
-    is_text = re.fullmatch(r"csv\.(\w+_column|start|end)", key) and not value.isdigit()
+    is_text = re.fullmatch(r"csv\.(\w+_column|start|end|sheet)", key) and not value.isdigit()
     if not (is_path or is_text) or sweep or value in ("null", ""):
         return argument
     if value[0] == value[-1] in "'\"":

@@ -51,8 +51,13 @@ class StoredRun:
         return self.manifest["settings"]
 
     @property
-    def name(self) -> str:
+    def problem(self) -> str:
         return self.settings["name"]
+
+    @property
+    def name(self) -> str:
+        """The problem, marked if the run is on the paper's own data."""
+        return self.problem + "-paper-data" * bool(self.settings.get("dataset"))
 
 
 def as_text(value: Any) -> Any:

@@ -4,10 +4,10 @@ out: outputs/${name}-data
 sizes: ${grid.quick[0]}
 solvers: [smel_admm, plain_net_admm]
 gaps: [0.1]
-instances: 30
+instances: 60
 stop: oracle
 budget:
-  plateau_instances: 30
+  plateau_instances: 60
 hydra:
   mode: MULTIRUN
   sweeper:

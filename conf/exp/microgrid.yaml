@@ -7,4 +7,4 @@ grid:  # horizons N
   quick: [96, 192]
   paper: [96, 192]
 gaps: [1, 0.01]
-solvers: [ipopt, clarabel, mosek, scs, admm_numerical, admm, mel_admm, split_admm, smel_admm, leaf_exact, leaf, specialist]
+solvers: [ipopt, madnlp, clarabel, mosek, scs, admm_numerical, admm, mel_admm, split_admm, smel_admm, smel_admm_unrepaired, leaf_exact, leaf, specialist]

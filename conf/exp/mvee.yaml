@@ -2,8 +2,12 @@
 name: mvee
 problem:
   _target_: experiments.problems.mvee.MveeBenchmark
-grid:  # points m
+grid:  # points m, in 3 dimensions or as m x d
   quick: [55, 75]
-  paper: [55, 75]
+  paper: [55, 75, 5000x10, 5000x50]
 gaps: [1, 0.1]
-solvers: [clarabel, mosek, scs, admm_numerical, admm, mel_admm, split_admm, smel_admm, leaf_exact, leaf, specialist]
+solvers: [clarabel, mosek, scs, admm_numerical, admm, mel_admm, split_admm, smel_admm, smel_admm_unrepaired, leaf_exact, leaf, specialist]
+limits:  # the large clouds have no net, and the largest takes a conic solver too long
+  m=5000: {admm_numerical: 0, admm: 0, mel_admm: 0, split_admm: 0, smel_admm: 0, smel_admm_unrepaired: 0}
+  d=10: {clarabel: 5, scs: 2, mosek: 5}
+  d=50: {clarabel: 0, scs: 0, mosek: 0, leaf_exact: 0, leaf: 3, specialist: 3}

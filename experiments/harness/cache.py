@@ -50,7 +50,7 @@ def stored_optimum(
     solve: Callable[[], float],
 ) -> float:
     """Return J* for the instance that `identity` names. Racing writers store the same value."""
-    key = digest(_problem_digest(settings, benchmark), settings.data, identity)
+    key = digest(_problem_digest(settings, benchmark), settings.data, settings.dataset, identity)
     path = folder / "optima" / key[:2] / key
     with contextlib.suppress(FileNotFoundError, ValueError):
         return float.fromhex(path.read_text())

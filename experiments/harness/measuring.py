@@ -55,8 +55,8 @@ class Bench:
         benchmark = self._benchmark
         identity = self._cases[case], index, self._settings.seed if split == "test" else 0, split
         if self._current is None or self._current[0] != identity:
-            own = benchmark.own if split == "test" else None
-            instance = own or benchmark.instance(*identity)
+            own = benchmark.own and split == "test" and (benchmark.own_parts or [benchmark.own])
+            instance = own[index] if own else benchmark.instance(*identity)
             optimum = cache.stored_optimum(
                 self._cache,
                 self._settings,
@@ -74,8 +74,13 @@ class Bench:
     def _trial(self, case: str, name: str, index: int, split: Split = "test") -> Trial:
         return Trial(self._solver(case, name), *self._load(case, index, split))
 
-    def reference(self, case: str, index: int) -> None:
-        self._load(case, index, "test")
+    def reference(self, case: str, index: int) -> list[bool]:
+        """Confirm the optimum, and return for each gap whether the first guess is within it."""
+        (task, referee), guess = self._load(case, index, "test"), self._benchmark.first_guess
+        if guess is None:
+            return []
+        gaps = self._settings.gaps
+        return [referee.judge(guess(task.instance, gap), gap).status(gap) == "ok" for gap in gaps]
 
     def warm_up(self, case: str, name: str) -> str:
         """Make the solver ready to be timed, and return why it cannot run, if it cannot."""

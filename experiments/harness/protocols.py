@@ -70,7 +70,7 @@ class Trial:
 
     def measure(self, stop: Stop) -> Measurement:
         run, outcome, time_ms = self._run(stop)
-        rule = _OWN_REPEATS if self._task.benchmark.own else _REPEATS
+        rule = _OWN_REPEATS if self._task.instance is self._task.benchmark.own else _REPEATS
         if repeats := next((count for limit, count in rule if time_ms < limit), 0):
             time_ms = statistics.median(_clock(run)[1] for _ in range(repeats))
         return Measurement(outcome, self._judge(outcome.point, stop.gap_pct), time_ms)

@@ -38,11 +38,16 @@ def say(text: str) -> None:
     Console(stderr=True).print(text, markup=False, highlight=False, soft_wrap=True)
 
 
-def open_benchmark(settings: Settings, data: Path | None) -> tuple[Benchmark, dict[str, Any]]:
+def open_benchmark(
+    settings: Settings, data: Path | None, dataset_dir: Path | None, cache_folder: Path
+) -> tuple[Benchmark, dict[str, Any]]:
     """Return the benchmark, and its sizes by case name. A bad size or file is a ValueError."""
     benchmark = _build(settings.problem, "problem")
     for name, config in settings.solvers.items():
         _build(config, f"solver {name}", check_only=True)
+    if settings.dataset is not None:
+        benchmark.use_dataset(settings.dataset, dataset_dir, cache_folder)
+        benchmark.instance(max(settings.sizes), 0, 0, "test")
     if data is None or settings.data is None:
         return benchmark, {benchmark.case(size): size for size in settings.sizes}
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -144,6 +149,8 @@ class Runner:
         write_atomically(self.out / "solution.csv", store.csv_text(table))
         self.manifest["exhibits"].update(exhibits)
         self._save()
+        for line in self.benchmark.describe_own(result):
+            say(line)
         say(
             f"Solution: {result.status}, objective {result.objective:.8g}, proved gap "
             f"{result.gap_pct:.2g}%; written to {self.out / 'solution.csv'}"
@@ -168,11 +175,10 @@ class Runner:
 
     def _measure_case(self, case: str, progress: Progress) -> None:
         s, names = self.settings, list(self.settings.solvers)
-        count = (
-            1
-            if self.benchmark.own
-            else int(min(s.instances, self.benchmark.count(self.cases[case])))
-        )
+        available = self.benchmark.count(self.cases[case])
+        if self.benchmark.own:
+            available = len(self.benchmark.own_parts) or 1
+        count = int(min(s.instances, available))
         label = f"{s.name} {case}".replace("[", r"\[")
         bar, drawn, deadline = progress.add_task(label, total=count), 0.0, math.inf
         for index in range(count):
@@ -187,7 +193,9 @@ class Runner:
             }
             try:
                 if pending:
-                    self._worker.call(_WARM_UP_S, "reference", case, index)
+                    self._note_guesses(
+                        case, index, self._worker.call(_WARM_UP_S, "reference", case, index)
+                    )
             except CallError as error:
                 for name, wanted in pending.items():
                     self._add(case, name, index, wanted, status="no_reference", note=str(error))
@@ -198,8 +206,16 @@ class Runner:
             if time.monotonic() > drawn + 0.2 or index == count - 1:
                 progress.refresh()
                 drawn = time.monotonic()
+        self._save()
         if case == next(iter(self.cases)):
             self._record_plateaus(case, count)
+
+    def _note_guesses(self, case: str, index: int, passed: list[bool]) -> None:
+        """Keep a letter for each instance and gap: y if the first guess passes, n if not."""
+        if passed:
+            marks = self.manifest.setdefault("guesses", {}).setdefault(case, [""] * len(passed))
+            for k, is_within in enumerate(passed):
+                marks[k] = marks[k][:index].ljust(index, "?") + "ny"[is_within]
 
     def _wanted(self, case: str, name: str, index: int) -> list[tuple[str, float]]:
         """Return the (stop, gap) pairs that the solver still owes on this instance."""

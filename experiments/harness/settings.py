@@ -16,6 +16,7 @@ from typing import Any
 import leaf
 from leaf.numerics.arrays import as_count, as_number
 from leaf.numerics.jit import cache_dir
+from leaf.tables.files import check_size
 
 STOPS = ("oracle", "native")
 #: Keys under a solver's `per_case` that are not for its adapter. `tolerance_per_gap` replaces a
@@ -66,6 +67,9 @@ class Settings:
     data: dict[str, Any] | None
     #: For a part of a case's name, the most instances that each of some solvers gets there.
     limits: dict[str, dict[str, int]] = dataclasses.field(default_factory=dict)
+
+    #: "paper" for the paper's own series. Where they were read from is not kept.
+    dataset: str | None = None
 
     def most_instances(self, case: str, solver: str) -> float:
         named = (found for part, found in self.limits.items() if f" {part} " in f" {case} ")
@@ -145,18 +149,15 @@ def check(
         )
     solvers = _choices("solvers", config["solvers"], sorted(solver_configs))
     _choices("solver", list(config["solver"]) or solvers, sorted(solver_configs))
+    if config["dataset"] not in (None, "paper") or (config["dataset"] and config["data"]):
+        raise ValueError(f"dataset is {config['dataset']!r}; it may be paper, and not with data=")
     data, budget = None, config["budget"]
     if config["data"] is not None:
         path = Path(str(config["data"])).expanduser()
-        if not path.is_file():
-            raise ValueError(f"data is {path}, but there is no such file (in {Path.cwd()})")
-        from leaf.tables.reader import check_size
-
-        check_size(path)
-        with path.open("rb") as file:
-            content = hashlib.file_digest(file, "sha256").hexdigest()
         options = {name: value for name, value in config["csv"].items() if value is not None}
-        data = {"name": path.name, "sha256": content, "options": options}
+        data = {"name": path.name, "sha256": _file_digest("data", path), "options": options}
+        if "pv_path" in options:
+            data["pv_sha256"] = _file_digest("csv.pv_path", Path(options["pv_path"]).expanduser())
         if "solvers" not in overridden:
             solvers = [name for name in solvers if name not in _SLOW_ON_FILES]
     if not 0 < as_number("gamma", config["gamma"]) < 2:
@@ -190,7 +191,16 @@ def check(
         budget=Budget(**limits),
         data=data,
         limits=config["limits"],
+        dataset=config["dataset"],
     )
+
+
+def _file_digest(key: str, path: Path) -> str:
+    if not path.is_file():
+        raise ValueError(f"{key} is {path}, but there is no such file (in {Path.cwd()})")
+    check_size(path)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """What the benchmark asks of a problem."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -23,6 +23,8 @@ class Nlp(NamedTuple):
     bounds: tuple[Any, Any]
     row_bounds: tuple[Any, Any]
     decode: Callable[[Any], Point]
+    #: Gives the objective and the constraints in CasADi, from (the casadi module, a symbol x).
+    symbolic: Callable[[Any, Any], tuple[Any, Any]] | None = None
 
 
 def random_stream(seed: int, split: Split, *key: int) -> np.random.Generator:
@@ -37,6 +39,8 @@ class Benchmark(abc.ABC):
     traced = False
     #: The user's own instance, once `use_file` has read it.
     own: Instance | None = None
+    #: The test instances that the user's file gives, if it is cut into several.
+    own_parts: Sequence[Instance] = ()
 
     @abc.abstractmethod
     def case(self, size: Any) -> str:
@@ -92,6 +96,8 @@ class Benchmark(abc.ABC):
     for_first_order: Callable[[Instance, Conic, float], Conic] | None = None
     #: Returns the arguments of `Solver.update`, if LEAF is to be timed with a kept solver.
     changes: Callable[[Instance], dict[str, Any]] | None = None
+    #: Returns, for (instance, gap_pct), a point that takes no iteration, to show what is trivial.
+    first_guess: Callable[[Instance, float], Point] | None = None
     #: Returns the smooth form, where there is one.
     nlp: Callable[[Instance], Nlp] | None = None
     #: Solves (instance, relative gap, iteration limit) by an expert's method: (point, iterations).
@@ -108,6 +114,14 @@ class Benchmark(abc.ABC):
     def use_file(self, path: Path, options: dict[str, Any]) -> Any:
         """Read the user's file into `own`, and return the size to calibrate tolerances on."""
         raise ValueError("data= works with +exp=microgrid and +exp=mvee")
+
+    def use_dataset(self, name: str, folder: Path | None, cache: Path) -> None:
+        """Take the test instances from a published dataset."""
+        raise ValueError("dataset= works with +exp=microgrid")
+
+    def describe_own(self, result: leaf.Result) -> list[str]:
+        """Return lines for the terminal about the user's instance and its solution."""
+        return []
 
     def own_solution(self, gap_pct: float) -> tuple[leaf.Result, list[list[Any]], dict[str, Any]]:
         """Solve the user's instance, and return the result, its table and its exhibits."""

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -205,9 +206,37 @@ def test_a_users_names_stay_text_in_every_output(run, tmp_path):
     run("+exp=mvee", f"data={name}", "solvers=[leaf_exact,specialist,clarabel]", "out=out")
     table = pd.read_csv(tmp_path / "out" / "solution.csv")
     assert list(table.axis) == ["'=1+1", "$\\bad$"]
+    assert list(table.semi_axis) == pytest.approx([2 / 3**0.5 / 2**0.5, 2**0.5 / 3], abs=0.01)
+    assert table.volume[0] == pytest.approx(1.2092, abs=2e-3)
     assert list(table.center) == pytest.approx([1 / 3, 1 / 3], abs=0.01)
     assert set(rows_of(tmp_path / "out").status) == {"ok"}
     assert "<i>50" not in (tmp_path / "out" / "report.html").read_text()
     assert (
         r"50\% \$\_\textasciicircum{}\{\&" in (tmp_path / "out/tables/mvee-oracle.tex").read_text()
     )
+
+
+def test_a_household_with_spot_prices_gets_its_own_plan_day_by_day(run, tmp_path):
+    times = pd.date_range("2024-05-13", periods=50, freq="h")
+    price = np.where(times.hour < 6, -2, 30)
+    columns = {"Time": times, "Energy Consumed (Wh)": 500, "Spot [ct/kWh]": price}
+    pd.DataFrame(columns).to_csv(tmp_path / "home.csv", index=False)
+    site = {"capacity_kwh": 5, "discomfort_rate": 0, "demand_rate": 0, "export_rate": -0.05}
+    done = run(
+        "+exp=microgrid",
+        "data=home.csv",
+        "csv.load_column=Energy Consumed (Wh)",
+        "csv.energy_rate_column=Spot [ct/kWh]",
+        "csv.no_pv=true",
+        "csv.per_day=true",
+        *(f"+problem.parameters.{name}={value}" for name, value in site.items()),
+        "solvers=[leaf,clarabel,ipopt,specialist]",
+        "out=out",
+    )
+    plan, rows = pd.read_csv(tmp_path / "out/solution.csv"), rows_of(tmp_path / "out")
+    assert list(plan.timestamp) == list(map(str, times))
+    assert not plan.controllable_kw.any()
+    assert plan.soc[29] == pytest.approx(0.8, abs=1e-3)  # full at the end of the cheap night
+    assert re.search(r"efficiency +0.8 +\(the paper's default\)\n", done.stderr)
+    assert re.search(r"capacity_kwh +5\n", done.stderr)
+    assert (set(rows.instance), set(rows.status)) == ({0, 1}, {"ok"})

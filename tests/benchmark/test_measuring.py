@@ -5,16 +5,18 @@ from hypothesis import strategies as st
 
 from experiments.conic import Conic, from_cvxpy
 from experiments.harness.measuring import Bench
-from experiments.harness.protocols import calibrate, smallest_cap
+from experiments.harness.protocols import Trial, calibrate, smallest_cap
 from experiments.harness.settings import Budget, Settings
 from experiments.problems.base import Benchmark
 from experiments.problems.entropy.benchmark import EntropyBenchmark
 from experiments.problems.microgrid import closed_loop
 from experiments.problems.microgrid.benchmark import MicrogridBenchmark, days
 from experiments.problems.mvee.benchmark import MveeBenchmark
-from experiments.problems.referee import Referee, confirmed_optimum
+from experiments.problems.referee import Referee, Verdict, confirmed_optimum
 from experiments.solvers import mosek as adapter
-from experiments.solvers.base import Context, Stop
+from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
+from experiments.solvers.casadi import Casadi
+from experiments.solvers.ipopt import Ipopt
 
 
 def test_the_referee_rejects_an_infeasible_point_with_a_good_objective():
@@ -185,3 +187,45 @@ def test_a_generalised_power_cone_is_refused_and_not_dropped():
     for convert in (Conic.scs_arguments, adapter.rearrange):
         with pytest.raises(ValueError, match="generalised power cones"):
             convert(conic)
+
+
+@pytest.mark.parametrize(
+    ("benchmark", "size"), [(EntropyBenchmark(), "30x2"), (MicrogridBenchmark(), 12)]
+)
+def test_the_casadi_adapter_solves_with_its_ipopt(benchmark, size):
+    instance = benchmark.instance(size, 0, 0, "test")
+    referee = Referee(benchmark, instance, confirmed_optimum(benchmark, instance))
+    context = Context(benchmark, size)
+    for solver in Casadi(context, "ipopt", {"print_level": 0}), Ipopt(context, {}, casadi=True):
+        trial = Trial(solver, Task(benchmark, instance), referee)
+        assert trial.succeeds(Stop(1e-3, tolerance=1e-8))
+        assert trial.measure(Stop(1, iterations=2)).outcome.iterations == 2
+    assert "cannot load" in Casadi(context, "no_such_plugin", {}).unavailable()
+
+
+def test_the_oracle_finds_a_first_pass_that_does_not_last():
+    class Flickering(Solver):
+        def prepare(self, task, stop):
+            return Run(lambda: stop.iterations, lambda cap: Outcome(cap, cap))
+
+    class Judge:
+        def judge(self, cap, *_):
+            return Verdict(0.0 if cap == 7 or cap >= 40 else 9.0, 0.0)
+
+    assert Trial(Flickering(None), None, Judge()).oracle_cap(1.0, 50) == 7
+
+
+def test_the_bound_for_a_large_cloud_agrees_with_the_specialist():
+    benchmark = MveeBenchmark()
+    instance = benchmark.instance("2500x9", 0, 0, "test")
+    assert (
+        0
+        < confirmed_optimum(benchmark, instance) - benchmark.second_opinion(instance) + 1e-12
+        < 1e-6
+    )
+
+
+def test_an_idle_battery_is_the_optimum_of_a_dark_day():
+    benchmark, dark = MicrogridBenchmark(), {"load_kw": np.full(8, 30.0), "pv_kw": np.zeros(8)}
+    cost = benchmark.score(dark, benchmark.first_guess(dark, 1))[0]
+    assert cost == pytest.approx(benchmark.optimum(dark))

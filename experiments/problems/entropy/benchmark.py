@@ -76,9 +76,21 @@ class EntropyBenchmark(Benchmark):
         m, n = instance["A"].shape
         lower, upper = np.append(np.full(m, -np.inf), n), np.append(n * instance["b"], n)
         bounds = np.zeros(n), np.full(n, np.inf)
-        return Nlp(
-            _Smooth(instance["A"]), np.ones(n), bounds, (lower, upper), lambda y: {"x": y / n}
-        )
+        smooth = _Smooth(instance["A"])
+
+        def symbolic(casadi: Any, y: Any) -> tuple[Any, Any]:
+            return casadi.dot(y, casadi.log(y)), casadi.mtimes(casadi.DM(smooth.rows), y)
+
+        return Nlp(smooth, np.ones(n), bounds, (lower, upper), lambda y: {"x": y / n}, symbolic)
+
+    def first_guess(self, instance: Instance, gap_pct: float) -> Point:
+        """Return LEAF's start, which is about one Newton step on the dual."""
+        problem = self.leaf_problem(instance)
+        form = problem.data.setup(problem.rho, gap_pct / 100, True)
+        start = np.empty(form.sizes()[0])
+        form.start(start)
+        y = problem.envelopes()["x log x"].prox(start[: problem.size, None], problem.rho)[:, 0]
+        return {"x": y / y.sum()}
 
     def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
         x, iterations = solve_dual(instance["A"], instance["b"], gap, limit)

@@ -1,10 +1,8 @@
 """The paper's Example 1: a microgrid, on a year of SimBench profiles."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,10 @@ from experiments.problems.base import (
     random_stream,
     whole_size,
 )
+from experiments.problems.microgrid import paper_data
 from experiments.problems.microgrid.nlp import smooth_form
+from experiments.problems.microgrid.site import DEFAULTS, RATES, Site, describe
+from experiments.problems.referee import confirmed_optimum
 from leaf.admm import state
 from leaf.problems.microgrid.battery import solve_by_prices
 
@@ -44,54 +45,67 @@ class MicrogridBenchmark(Benchmark):
 
     traced = True
 
-    def __init__(self, parameters: dict[str, float] | None = None) -> None:
-        self._set(dict(parameters or {}))
+    def __init__(self, parameters: dict[str, Any] | None = None) -> None:
+        parameters = dict(parameters or {})
+        if unknown := parameters.keys() - DEFAULTS.keys():
+            raise ValueError(f"problem.parameters has {min(unknown)}; valid: {', '.join(DEFAULTS)}")
+        steps = max(np.size(parameters.get(name, 0)) for name in RATES)
+        leaf.problems.Microgrid(np.zeros(steps), np.zeros(steps), **parameters)
+        self._set(parameters)
+        self._paper: Instance | None = None
 
-    def _set(self, parameters: dict[str, float]) -> None:
-        keywords = list(inspect.signature(leaf.problems.Microgrid).parameters.values())[2:]
-        defaults = {keyword.name: keyword.default for keyword in keywords}
-        if unknown := parameters.keys() - defaults.keys():
-            raise ValueError(f"problem.parameters has {min(unknown)}; valid: {', '.join(defaults)}")
-        leaf.problems.Microgrid([0], [0], **parameters)
-        self.parameters, p = parameters, SimpleNamespace(**defaults | parameters)
-        p.export = p.energy_rate * p.step_h
-        p.wear = p.export * (1 - p.efficiency) / (2 * np.sqrt(p.efficiency))
-        p.steps_per_charge = p.capacity_kwh / p.step_h
-        self.site, self._formulations = p, dict[int, Any]()
+    def _set(self, parameters: dict[str, Any]) -> None:
+        self.parameters, self.site = parameters, Site(**parameters)
+        self._formulations: dict[int, Any] = {}
+
+    def site_of(self, instance: Instance) -> Site:
+        """Return the site, with the instance's own prices if it has any."""
+        prices = {name: instance[name] for name in RATES if name in instance}
+        return Site(**self.parameters | prices) if prices else self.site
 
     def case(self, size: Any) -> str:
         return f"N={whole_size(size, 'the number of steps', 1)}"
 
     def count(self, size: Any) -> float:
-        return len(days("test"))
+        return np.inf if self._paper else len(days("test"))
 
     def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
+        if self._paper and size > paper_data.STEPS:
+            raise ValueError(
+                f"sizes holds {size}, but the paper's series have {paper_data.STEPS} steps"
+            )
+        if self._paper and split == "test":  # one instance, repeated
+            return {name: values[:size] for name, values in self._paper.items()}
         series = days(split)
         start = random_stream(seed, split).permutation(len(series))[index % len(series)]
         window = series.reshape(-1, 2).take(start * DAY + np.arange(size), axis=0, mode="wrap")
         return {"load_kw": window[:, 0].copy(), "pv_kw": window[:, 1].copy()}
 
     def leaf_problem(self, instance: Instance) -> Any:
-        return leaf.problems.Microgrid(instance["load_kw"], instance["pv_kw"], **self.parameters)
+        return leaf.problems.Microgrid(**self.parameters | instance)
 
     def training_key(self, size: Any) -> Any:
-        return sorted(self.parameters.items())
+        return sorted(self.parameters.items()), self._has_own_prices()
 
     def training_problems(self, size: Any) -> list[Any]:
-        return super().training_problems(DAY)
+        is_learnable = (
+            self.site.has_load and self.site.export.ndim == 0 and not self._has_own_prices()
+        )
+        return super().training_problems(DAY) if is_learnable else []
+
+    def _has_own_prices(self) -> bool:
+        return any(name in (self.own or ()) for name in RATES)
 
     def gap_pct(self, objective: float, optimum: float) -> float:
         """J* can come near zero, so the denominator is at least $1 at the paper's rates."""
-        return 100 * abs(objective - optimum) / max(abs(optimum), 0.1 * self.site.discomfort_rate)
-
-    def step_costs(self, m: Any, u: Any, p: Any) -> Any:
-        s = self.site
-        comfort = np.where(p > 0, np.maximum(s.preferred_kw / np.where(p > 0, p, 1) - 1, 0), np.inf)
-        grid = s.export * m + s.demand_rate * np.maximum(m, 0)
-        return grid + s.wear * np.abs(u) + s.discomfort_rate * comfort
+        return (
+            100
+            * abs(objective - optimum)
+            / max(abs(optimum), 0.1 * self.site.discomfort_rate, 1e-6)
+        )
 
     def score(self, instance: Instance, point: Point) -> tuple[float, float]:
-        s, (m, u, p, soc) = self.site, (point[name] for name in _NAMES)
+        s, (m, u, p, soc) = self.site_of(instance), (point[name] for name in _NAMES)
         true_soc = s.initial_soc - np.cumsum(u) / s.steps_per_charge
         violations = (
             np.abs(p + instance["load_kw"] - m - u - instance["pv_kw"]),
@@ -101,37 +115,28 @@ class MicrogridBenchmark(Benchmark):
             true_soc - s.max_soc,
             s.min_soc - true_soc,
             [s.final_soc - true_soc[-1]],
+            p - s.load_max,
+            -p,
         )
-        return float(self.step_costs(m, u, p).sum()), float(np.concatenate(violations).max())
+        return float(s.step_costs(m, u, p).sum()), float(np.concatenate(violations).max())
 
     def repair(self, instance: Instance, point: Point) -> Point:
         """Clip the charge into its reachable interval; then take the best m and p for that u."""
-        s, net = self.site, instance["load_kw"] - instance["pv_kw"]
+        s, net = self.site_of(instance), instance["load_kw"] - instance["pv_kw"]
         rise, fall = -s.battery_min_kw / s.steps_per_charge, s.battery_max_kw / s.steps_per_charge
         floors = np.maximum(s.min_soc, s.final_soc - rise * np.arange(len(net))[::-1])
         levels, level = np.clip(point["soc"], floors, s.max_soc).tolist(), s.initial_soc
         for k, wanted in enumerate(levels):
             levels[k] = level = min(max(wanted, level - fall), level + rise)
         u = -np.diff(levels, prepend=s.initial_soc) * s.steps_per_charge
-        prices = np.array([s.export + s.demand_rate, s.export]) + 1e-300
-        p = np.clip(
-            u - net, *np.sqrt(s.discomfort_rate * s.preferred_kw / prices).clip(0, s.preferred_kw)
-        )
+        p = s.best_load(u - net)
         return dict(zip(_NAMES, (net + p - u, u, p, np.array(levels)), strict=True))
-
-    def _cost(self, m: Any, u: Any, p: Any) -> Any:
-        import cvxpy as cp
-
-        s = self.site
-        comfort = cp.pos(cp.inv_pos(p / s.preferred_kw) - 1)
-        grid = s.export * m + s.demand_rate * cp.pos(m)
-        return cp.sum(grid + s.wear * cp.abs(u) + s.discomfort_rate * comfort)
 
     def conic(self, instance: Instance) -> Conic:
         """The grid power is eliminated, and the charge is in kW-steps, which both help Clarabel."""
         import cvxpy as cp
 
-        s, net_kw = self.site, instance["load_kw"] - instance["pv_kw"]
+        s, net_kw = self.site_of(instance), instance["load_kw"] - instance["pv_kw"]
         n, full = len(net_kw), s.steps_per_charge
 
         def formulate(net: Any, initial: Any) -> tuple[Any, list[Any]]:
@@ -144,14 +149,18 @@ class MicrogridBenchmark(Benchmark):
                 u >= s.battery_min_kw,
                 u <= s.battery_max_kw,
             ]
-            return cp.Problem(cp.Minimize(self._cost(net + p - u, u, p)), constraints), [
+            if s.load_max < np.inf:
+                constraints.append(p <= s.load_max if s.has_load else p == 0)
+            return cp.Problem(cp.Minimize(s.cvxpy_cost(net + p - u, u, p)), constraints), [
                 u,
                 p,
                 energy,
             ]
 
         data = net_kw, np.array([full * instance.get("initial_soc", s.initial_soc)])
-        if n > 1000:  # CVXPY's parameters are quick to refill, but need memory in n^2
+        if (
+            n > 1000 or s is not self.site
+        ):  # CVXPY's parameters are quick to refill, but need memory in n^2
             problem, variables = formulate(*data)
         else:
             if n not in self._formulations:
@@ -170,17 +179,23 @@ class MicrogridBenchmark(Benchmark):
 
         n = len(instance["load_kw"])
         z = cp.Variable(3 * n)
-        return self._cost(z[:n], z[n : 2 * n], z[2 * n :]), z
+        return self.site_of(instance).cvxpy_cost(z[:n], z[n : 2 * n], z[2 * n :]), z
 
     def nlp(self, instance: Instance) -> Nlp:
-        return smooth_form(self.site, instance["load_kw"] - instance["pv_kw"])
+        return smooth_form(self.site_of(instance), instance["load_kw"] - instance["pv_kw"])
 
     def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
         """Bisect on the value of stored energy: exact, and the same code as LEAF's polish."""
-        net, site = self.leaf_problem(instance).data
+        net, site, tariff = self.leaf_problem(instance).data
         best, score = np.empty(4 * len(net)), np.full(state.SCORE_SIZE, np.nan)
-        solve_by_prices(site, net, best, score)
+        solve_by_prices(site, tariff, net, best, score)
         return dict(zip(_NAMES, best.reshape(4, -1), strict=True)), 1
+
+    def first_guess(self, instance: Instance, gap_pct: float) -> Point:
+        """Leave the battery idle."""
+        return self.repair(
+            instance, {"soc": np.full(len(instance["pv_kw"]), self.site.initial_soc)}
+        )
 
     def second_opinion(self, instance: Instance) -> float:
         return self.repaired_objective(instance, self.specialist(instance, 0.0, 1)[0])
@@ -189,17 +204,41 @@ class MicrogridBenchmark(Benchmark):
         self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
     ) -> dict[str, Any]:
         """Schedule the test day at the 75th percentile of PV energy, by sMEL-ADMM if trained."""
+        if self._paper:  # a schedule would give the series away
+            cases = {self.case(size): self.instance(size, 0, seed, "test") for size in sizes}
+            return {"optima": {case: confirmed_optimum(self, one) for case, one in cases.items()}}
         series, learned = days("test"), model(sizes[0])
         day = series[np.argsort(series[:, :, 1].sum(axis=1))[3 * len(series) // 4]]
         instance = {"load_kw": day[:, 0], "pv_kw": day[:, 1]}
         solution, _ = leaf.PaperAdmm(learned).run(self.leaf_problem(instance), 1000)
         return self._drawing(instance, solution, "sMEL-ADMM" if learned else "split ADMM")
 
+    def use_dataset(self, name: str, folder: Path | None, cache: Path) -> None:
+        if self.parameters:
+            raise ValueError("dataset=paper is the paper's site, so it takes no problem.parameters")
+        self._paper = paper_data.read(folder, cache)
+
     def use_file(self, path: Path, options: dict[str, Any]) -> Any:
-        problem = leaf.problems.Microgrid.from_csv(path, **self.parameters | options)
-        self._set(self.parameters | {"step_h": problem.step_h})
-        self.own = {"load_kw": problem.load_kw, "pv_kw": problem.pv_kw}
-        return min(len(problem.load_kw), 2 * DAY)
+        reading = {name: value for name, value in options.items() if name != "per_day"}
+        problem = leaf.problems.Microgrid.from_csv(path, **self.parameters | reading)
+        arguments, self._timestamps = problem.arguments, problem.timestamps
+        prices = {name: arguments[name] for name in RATES if np.ndim(arguments[name])}
+        self.own = {"load_kw": problem.load_kw, "pv_kw": problem.pv_kw, **prices}
+        # Calibration instances have another length, so they get the mean prices.
+        means = {name: float(series.mean()) for name, series in prices.items()}
+        self._set(self.parameters | means | {"step_h": problem.step_h})
+        steps = len(problem.load_kw)
+        if not options.get("per_day"):
+            return min(steps, 2 * DAY)
+        day = round(24 / problem.step_h)
+        if not 0 < day <= steps or abs(day * problem.step_h - 24) > 1e-6:
+            raise ValueError(
+                f"csv.per_day needs a whole day, but {path.name} has "
+                f"{steps} steps of {problem.step_h:g} h"
+            )
+        starts = range(0, steps - day + 1, day)
+        self.own_parts = [{k: v[at : at + day] for k, v in self.own.items()} for at in starts]
+        return day
 
     def own_solution(self, gap_pct: float) -> tuple[leaf.Result, list[list[Any]], dict[str, Any]]:
         assert self.own is not None
@@ -207,13 +246,29 @@ class MicrogridBenchmark(Benchmark):
         if result.solution is None:
             raise ValueError(f"the site's problem is infeasible: {result.message}")
         hours = self.site.step_h * np.arange(len(self.own["pv_kw"]))
-        columns = {"hour": hours, **self.own, **result.solution}
-        table = [list(columns), *np.column_stack(list(columns.values())).tolist()]
-        return result, table, self._drawing(self.own, result.solution, "LEAF")
+        columns: dict[str, Any] = {"hour": hours, **self.own, **result.solution}
+        columns = {name: values.tolist() for name, values in columns.items()}
+        columns |= {"timestamp": self._timestamps} if self._timestamps else {}
+        table = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+        drawing = self._drawing(self.own, result.solution, "LEAF")
+        drawing["schedule"]["start"] = self._timestamps and self._timestamps[0]
+        return result, table, drawing
+
+    def describe_own(self, result: leaf.Result) -> list[str]:
+        assert self.own is not None and result.solution is not None
+        grid_kwh = self.site.step_h * result.solution.grid_kw
+        bought, sold = grid_kwh.clip(min=0).sum(), abs(grid_kwh.clip(max=0).sum())
+        return [
+            "Parameters; set one as in +problem.parameters.capacity_kwh=10:",
+            *describe(self.parameters | self.own),
+            f"The plan imports {bought:.4g} kWh and exports {sold:.4g} kWh, "
+            f"and gives {self.site.step_h * result.solution.controllable_kw.sum():.4g} kWh to a "
+            "flexible load (discomfort_rate=0 for none).",
+        ]
 
     def _drawing(self, instance: Instance, point: Point, solver: str) -> dict[str, Any]:
+        site = self.site
         series = {k: v[:_DRAWN_STEPS].round(4).tolist() for k, v in {**instance, **point}.items()}
-        limits = [self.site.min_soc, self.site.max_soc]
-        return {
-            "schedule": {"solver": solver, "step_h": self.site.step_h, "limits": limits, **series}
-        }
+        facts = {"solver": solver, "step_h": site.step_h, "steps": len(point["soc"])}
+        parts = {"has_load": bool(site.has_load), "has_battery": bool(site.has_battery)}
+        return {"schedule": {"limits": [site.min_soc, site.max_soc], **facts, **parts, **series}}

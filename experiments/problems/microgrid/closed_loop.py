@@ -30,5 +30,5 @@ def microgrid_week() -> dict[str, Any]:
             )
             u, p = plan["battery_kw"][0], plan["controllable_kw"][0]
             soc = float(np.clip(soc - u / site.steps_per_charge, site.min_soc, site.max_soc))
-            steps.append((benchmark.step_costs(load_kw[k] + p - u - pv_kw[k], u, p), time_ms, soc))
+            steps.append((site.step_costs(load_kw[k] + p - u - pv_kw[k], u, p), time_ms, soc))
     return compare("microgrid, one week", 0.1, runs) | {"signal": "state of charge"}

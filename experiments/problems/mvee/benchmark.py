@@ -1,10 +1,13 @@
 """The paper's Example 3: the minimum-volume enclosing ellipsoid."""
 
+import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 
 import leaf
 from experiments.conic import Conic, from_cvxpy, solve_accurately
@@ -21,21 +24,32 @@ class MveeBenchmark(Benchmark):
 
     dimension = 3
 
+    def _shape(self, size: Any) -> tuple[int, int]:
+        """A size is a number of points, or that and a dimension, as in 5000x10."""
+        match = re.fullmatch(r"(\d+)x([1-9]\d*)", str(size))
+        count, dimension = map(int, match.groups()) if match else (size, self.dimension)
+        return whole_size(count, "the number of points", dimension + 1), dimension
+
     def case(self, size: Any) -> str:
-        return f"m={whole_size(size, 'the number of points', self.dimension + 1)}"
+        count, dimension = self._shape(size)
+        return f"m={count}" + f" d={dimension}" * (dimension != self.dimension)
 
     def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
-        points = random_stream(seed, split, size, index).uniform(-1, 1, (size, self.dimension))
-        return {"points": points, "center": None if self.own else np.zeros(self.dimension)}
+        count, dimension = self._shape(size)
+        points = random_stream(seed, split, count, index).uniform(-1, 1, (count, dimension))
+        return {"points": points, "center": None if self.own else np.zeros(dimension)}
 
     def leaf_problem(self, instance: Instance) -> Any:
         return leaf.problems.Mvee(instance["points"], instance["center"])
 
     def training_key(self, size: Any) -> Any:
-        return self.dimension, self.own is None
+        return self._shape(size)[1], self.own is None
 
     def training_problems(self, size: Any) -> list[Any]:
-        return super().training_problems(55) if self.dimension <= _LEARNED_DIMENSIONS else []
+        dimension = self._shape(size)[1]
+        return (
+            super().training_problems(f"55x{dimension}") if dimension <= _LEARNED_DIMENSIONS else []
+        )
 
     def gap_pct(self, objective: float, optimum: float) -> float:
         return 100 * abs(float(np.expm1(min(objective - optimum, 700))))
@@ -65,7 +79,7 @@ class MveeBenchmark(Benchmark):
     def scaled_cost(self, instance: Instance) -> tuple[Any, Any]:
         import cvxpy as cp
 
-        basis = _svec_basis(self.dimension + (instance["center"] is None))
+        basis = _svec_basis(instance["points"].shape[1] + (instance["center"] is None))
         p = cp.Variable(len(basis))
         return _minus_log_det(p, basis), p
 
@@ -76,11 +90,27 @@ class MveeBenchmark(Benchmark):
 
     def optimum(self, instance: Instance) -> float:
         """Clarabel breaks down on a rare cloud at this accuracy, and SCS then stands in."""
+        if _is_large(instance):
+            return self._by_specialist(instance)
         if np.isfinite(found := super().optimum(instance)):
             return found
         return self.repaired_objective(instance, solve_accurately(self.conic(instance), "scs"))
 
     def second_opinion(self, instance: Instance) -> float:
+        """For a cloud too large for Clarabel, get a bound from the specialist's ellipsoid."""
+        if not _is_large(instance):
+            return self._by_specialist(instance)
+        points, restore = _centred_form(instance)
+        shape, (_, order) = wolfe_atwood(points, 1e-8, 10**6)[0], points.shape
+        white = points @ np.linalg.cholesky(shape)
+        touching, (rows, columns) = white[(white**2).sum(axis=1) > 1 - 1e-5], np.tril_indices(order)
+        weights = scipy.optimize.nnls(
+            (touching[:, rows] * touching[:, columns]).T, 1.0 * (rows == columns)
+        )[0]
+        slack = np.linalg.slogdet(order / weights.sum() * (weights * touching.T) @ touching)[1]
+        return self.repaired_objective(instance, restore(shape)) + slack
+
+    def _by_specialist(self, instance: Instance) -> float:
         return self.repaired_objective(instance, self.specialist(instance, 1e-8, 10**6)[0])
 
     def exhibits(
@@ -103,9 +133,32 @@ class MveeBenchmark(Benchmark):
         result = leaf.solve(self.leaf_problem(self.own), gap_pct=gap_pct)
         assert result.solution is not None
         shape, center = result.solution.shape.tolist(), result.solution.center.tolist()
-        table = [["axis", "center", *(f"shape {name}" for name in self._names)]]
+        table: list[list[Any]] = [["axis", "center", *(f"shape {name}" for name in self._names)]]
         table += [[name, c, *row] for name, c, row in zip(self._names, center, shape, strict=True)]
+        lengths, directions, volume = _axes(result.solution)
+        table[0] += ["semi_axis", *(f"direction {name}" for name in self._names), "volume"]
+        for row, length, direction in zip(
+            table[1:], lengths.tolist(), directions.tolist(), strict=True
+        ):
+            row += [length, *direction, volume]
         return result, table, _drawing(self.own, result, self._names)
+
+    def describe_own(self, result: leaf.Result) -> list[str]:
+        lengths, _, volume = _axes(result.solution)
+        axes = ", ".join(f"{length:.6g}" for length in lengths)
+        return [f"Coordinates: {', '.join(self._names)}. Semi-axes: {axes}. Volume: {volume:.6g}."]
+
+
+def _is_large(instance: Instance) -> bool:
+    count, dimension = instance["points"].shape
+    return count * dimension**2 > 200_000
+
+
+def _axes(solution: Any) -> tuple[Any, Any, float]:
+    """Return the semi-axes, longest first, their directions as rows, and the volume."""
+    curvatures, directions = np.linalg.eigh(solution.shape)
+    lengths, half = curvatures**-0.5, len(curvatures) / 2
+    return lengths, directions.T, float(math.pi**half / math.gamma(half + 1) * lengths.prod())
 
 
 def _levels(instance: Instance, point: Point) -> Any:
@@ -151,4 +204,10 @@ def _drawing(instance: Instance, result: leaf.Result, names: list[str]) -> dict[
     stride = -(-len(levels) // _DRAWN_POINTS)
     shown = np.union1d(np.arange(0, len(levels), stride), np.argsort(levels)[-50:])
     arrays = {**result.solution, "points": instance["points"][shown], "levels": levels[shown]}
-    return {"ellipsoid": {"names": names, **{k: v.tolist() for k, v in arrays.items()}}}
+    return {
+        "ellipsoid": {
+            "names": names,
+            "count": len(levels),
+            **{k: v.tolist() for k, v in arrays.items()},
+        }
+    }
