@@ -11,3 +11,4 @@ settings:
 per_case:
   entropy n=10000 m=100:
     settings: {direct_solve_method: faer}
+  mvee m=5000 d=10: {stops: [native]}

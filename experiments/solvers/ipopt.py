@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
-from leaf._extras import install_command
+from experiments.solvers.base import Context, Outcome, Run, Stop, Task
+from experiments.solvers.casadi import Casadi
 
 _TIMED = ("objective", "gradient", "constraints", "jacobian", "hessian")
 
@@ -35,31 +35,21 @@ class _Clocked:
         return True
 
 
-class Ipopt(Solver):
-    loosest_tolerance = 1000.0
-    max_iterations, success_lasts = 200, True
+class Ipopt(Casadi):
+    """Without cyipopt, as on macOS and Windows, it runs CasADi's IPOPT."""
 
-    def __init__(self, context: Context, settings: dict[str, Any]) -> None:
-        super().__init__(context)
-        self._settings = settings
+    def __init__(self, context: Context, settings: dict[str, Any], casadi: bool = False) -> None:
+        super().__init__(context, "ipopt", settings)
+        self._is_direct = not casadi and importlib.util.find_spec("cyipopt") is not None
         self._prepared: tuple[Any, Any] = None, None
 
     def unavailable(self) -> str:
-        if self.context.benchmark.nlp is None:
-            return "this problem has no smooth formulation"
-        if importlib.util.find_spec("cyipopt") is None:
-            return f"cyipopt is not installed: {install_command('ipopt')} on Linux, or use conda's"
-        return ""
+        is_ready = self._is_direct and self.context.benchmark.nlp is not None
+        return "" if is_ready else super().unavailable()
 
-    def prepare(self, task: Task, stop: Stop) -> Run:
-        import cyipopt
-
-        if self._prepared[0] is not task:
-            assert task.benchmark.nlp is not None
-            self._prepared = task, task.benchmark.nlp(task.instance)
-        nlp, tolerance = self._prepared[1], stop.tolerance or 1e-12
-        clocked = _Clocked(nlp.callbacks)
-        options = {
+    def options(self, stop: Stop) -> dict[str, Any]:
+        tolerance = stop.tolerance or 1e-12
+        return {
             "print_level": 0,
             "sb": "yes",
             "max_iter": stop.iterations or self.max_iterations,
@@ -68,6 +58,18 @@ class Ipopt(Solver):
             "dual_inf_tol": max(1.0, tolerance),
             **self._settings,
         }
+
+    def prepare(self, task: Task, stop: Stop) -> Run:
+        if not self._is_direct:
+            return super().prepare(task, stop)
+        import cyipopt
+
+        if self._prepared[0] is not task:
+            assert task.benchmark.nlp is not None
+            self._prepared = task, task.benchmark.nlp(task.instance)
+        nlp = self._prepared[1]
+        clocked = _Clocked(nlp.callbacks)
+        options = self.options(stop)
 
         def solve() -> tuple[Any, float]:
             start, clocked.seconds = time.perf_counter(), 0.0
