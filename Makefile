@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# DATASET_DIR names a folder with the paper's two series, for a machine that cannot download them.
+DATASET := $(if $(DATASET_DIR),--dataset-dir "$(DATASET_DIR)")
 
 .PHONY: reproduce test test-install results models
 
 reproduce: .venv/.installed
-	$(BIN)/python -m experiments.reproduce
+	$(BIN)/python -m experiments.reproduce $(DATASET)
 
 test: .venv/.installed
 	$(BIN)/nox
@@ -13,7 +15,7 @@ test-install: .venv/.installed
 	$(BIN)/nox --session install
 
 results: .venv/.installed
-	$(BIN)/python -m experiments.reproduce --budget paper --publish
+	$(BIN)/python -m experiments.reproduce --budget paper --publish $(DATASET)
 
 models: .venv/.installed
 	$(BIN)/python -m experiments.ship_models

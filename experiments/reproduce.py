@@ -16,8 +16,14 @@ from experiments import require_bench
 _PAPER = {"microgrid": ["gaps=[1,0.1,0.01]"], "entropy": [], "mvee": []}
 #: Algorithm 1 is not in the paper's entropy table, and would add a third to the whole run's time.
 _ENTROPY_SOLVERS = (
-    "solvers=[ipopt,clarabel,mosek,scs,split_admm,smel_admm,leaf_exact,leaf,specialist]"
+    "solvers=[ipopt,madnlp,clarabel,mosek,scs,split_admm,smel_admm,smel_admm_unrepaired,"
+    "leaf_exact,leaf,specialist]"
 )
+_PAPER_TABLE = (
+    "solvers=[ipopt,madnlp,admm_numerical,admm,mel_admm,smel_admm,smel_admm_unrepaired,leaf]"
+)
+#: The paper's two instances are repeated this often, for a mean and a deviation.
+_REPEATS = {"quick": 3, "paper": 30}
 _ABLATIONS = ("penalty", "data")
 
 
@@ -25,6 +31,24 @@ def _module(name: str, *arguments: object) -> None:
     command = [sys.executable, "-m", f"experiments.{name}", *map(str, arguments)]
     if code := subprocess.run(command, check=False).returncode:
         sys.exit(code)
+
+
+def _paper_data(folder: Path | None) -> list[str] | None:
+    """Return the overrides that run the paper's own series, or None if they cannot be had."""
+    from experiments.problems.microgrid import paper_data
+    from leaf.numerics.jit import cache_dir
+
+    try:
+        paper_data.read(folder, cache_dir() or Path("outputs", ".cache"))
+    except paper_data.UnavailableError as error:
+        print(
+            f"Going on without the paper's data: {error}, or DATASET_DIR=FOLDER to make.",
+            file=sys.stderr,
+        )
+        return None
+    except ValueError as error:
+        sys.exit(f"Error: {error}")
+    return ["dataset=paper", *([f"dataset_dir={folder}"] if folder else [])]
 
 
 def publish(source: Path, target: Path) -> None:
@@ -56,21 +80,28 @@ def main() -> None:
         "--budget",
         choices=("quick", "paper"),
         default="quick",
-        help="paper adds MPC, the ablations and scaling",
+        help="paper adds MPC, scenarios, the ablations and scaling",
     )
     parser.add_argument("--out", type=Path, help="default: outputs/BUDGET")
     parser.add_argument(
         "--publish", action="store_true", help="then replace ./results with this run"
     )
+    parser.add_argument("--dataset-dir", type=Path, help="a folder with the paper's two series")
     options = parser.parse_args()
     require_bench()
     out, budget = options.out or Path("outputs", options.budget), f"budget={options.budget}"
+    if dataset := _paper_data(options.dataset_dir):
+        repeats = _REPEATS[options.budget]
+        dataset += [f"instances={repeats}", f"budget.min_instances={repeats}", _PAPER_TABLE]
+        dataset += ["stop=oracle", "budget.plateau_instances=1"]
+        _module("run", "+exp=microgrid", budget, *dataset, f"out={out / 'microgrid-paper-data'}")
     for name, extra in _PAPER.items():
         if (name, options.budget) == ("entropy", "paper"):
             extra = [*extra, _ENTROPY_SOLVERS]
         _module("run", f"+exp={name}", budget, "stop=[oracle,native]", *extra, f"out={out / name}")
     if options.budget == "paper":
-        _module("run", "+exp=mpc", budget, f"out={out / 'mpc'}")
+        for name in ("mpc", "scenarios"):
+            _module("run", f"+exp={name}", budget, f"out={out / name}")
         for name in _ABLATIONS:
             _module("run", "+exp=mvee", f"+ablation={name}", f"out={out / 'ablations' / name}")
         _module("scaling", "--out", out)

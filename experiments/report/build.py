@@ -16,7 +16,10 @@ import rich.text
 from experiments import store
 from experiments.report import (
     claims,
+    control,
     exhibit_figures,
+    findings,
+    headline,
     learning,
     paper,
     sweep,
@@ -24,6 +27,7 @@ from experiments.report import (
     timing_figures,
 )
 from experiments.report.drawing import STYLE, Drawing
+from experiments.report.evidence import Evidence
 from experiments.report.table import Table
 from experiments.store import StoredRun
 from leaf._files import write_atomically
@@ -33,7 +37,7 @@ _MARK = "<!-- Written by python -m experiments.report -->"
 _LINK = (
     "- [{0.title}](tables/{0.name}.md) ([CSV](tables/{0.name}.csv), [LaTeX](tables/{0.name}.tex))"
 )
-_ORDER = ("microgrid", "entropy", "mvee", "mpc")
+_ORDER = ("microgrid-paper-data", "microgrid", "entropy", "mvee", "mpc", "scenarios")
 
 
 class Section(NamedTuple):
@@ -63,14 +67,11 @@ def sort_runs(
 def sections(
     runs: list[StoredRun], sweeps: dict[str, list[StoredRun]], out: Path, draw: bool
 ) -> list[Section]:
-    tables = timing.winners(runs)
+    tables, evidence = headline.tables(runs), Evidence(runs, list(sweeps.values()))
     if any(map(paper.shared_rows, runs)):
-        tables.append(claims.table(runs, list(sweeps.values())))
-    found = [
-        Section(
-            "Summary", tables, [timing_figures.overview(runs)] if draw and len(runs) > 1 else []
-        )
-    ]
+        tables = [claims.table(evidence), findings.table(evidence), *tables]
+    overview = timing_figures.overview(runs) if draw and len(runs) > 1 else []
+    found = [Section("Summary", [table for table in tables if table.rows], overview)]
     for run in runs:
         tables = [*paper.tables(run), *(timing.all_solvers(run, s) for s in run.settings["stops"])]
         drawings = []
@@ -78,8 +79,10 @@ def sections(
             drawings = [timing_figures.box_plot(run), timing_figures.performance_profile(run)]
             if run.manifest["exhibits"].get("traces"):
                 drawings.append(timing_figures.gap_against_time(run))
-            drawings += exhibit_figures.drawings(run)
-        found.append(Section(run.name, tables + timing.closed_loop(run), drawings))
+            drawings += control.against_scenarios(run) + exhibit_figures.drawings(run)
+        found.append(
+            Section(run.name, control.tables(run) + tables + timing.closed_loop(run), drawings)
+        )
     found.append(Section("What learning buys", learning.tables(runs), []))
     if timing.is_scaling(out / timing.SCALING):
         found.append(Section("Scaling", [timing.scaling(out / timing.SCALING)], []))
@@ -186,9 +189,9 @@ def _readme(parts: list[Section]) -> str:
     lines = [_MARK, "# Results", "`report.html` has all of this on one page, with the provenance."]
     for section in parts:
         lines.append(f"## {section.title}")
+        pictures = [f"![{d.name}](figures/{d.name}.png)" for d in section.drawings]
         if section.title == "Summary":
-            lines += [table.markdown(3).strip() for table in section.tables]
+            lines += pictures + [t.markdown(3).strip() for t in section.tables if t.name != "brief"]
         else:
-            lines.append("\n".join(map(_LINK.format, section.tables)))
-        lines += [f"![{d.name}](figures/{d.name}.png)" for d in section.drawings]
+            lines += ["\n".join(map(_LINK.format, section.tables)), *pictures]
     return "\n\n".join(lines) + "\n"

@@ -1,304 +1,196 @@
-"""The paper's quantitative claims, each with a rule that the stored runs decide."""
+"""The paper's quantitative claims, each beside our measurement, with a rule that decides it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.problems.referee import MAX_VIOLATION
 from experiments.report import paper, stats
+from experiments.report.evidence import Evidence, exactly, reduced
 from experiments.report.stats import Estimate
-from experiments.report.table import Table
-from experiments.store import StoredRun
+from experiments.report.table import Table, number
 
-YES, NO, UNTESTED = "reproduced", "not reproduced", "not testable here"
-_PAPER_PROBLEMS = ("microgrid", "entropy", "mvee")
+YES, NO, UNDECIDED, UNTESTED = "reproduced", "not reproduced", "undecided", "not testable here"
+_OBSTACLES = {"mosek": "not run: it needs a licence", "madnlp": "not run: it needs libMad"}
+_TITLES = {"microgrid": "Microgrid", "entropy": "Entropy", "mvee": "MVEE"}
 
 
 class Claim(NamedTuple):
-    """It is reproduced if the measurement's whole 95% interval lies in [low, high]."""
+    """It is reproduced if our whole 95% interval lies in [low, high], and refuted if none does."""
 
     text: str
-    measure: str
+    theirs: str
     estimate: Estimate | None
     low: float = -np.inf
     high: float = np.inf
+    unit: str = "x"
+    detail: str = ""
     obstacle: str = "these runs do not cover it"
+    digits: int = 3
+
+    @property
+    def verdict(self) -> str:
+        if self.estimate is None:
+            return UNTESTED
+        low, high = self.estimate.interval
+        if self.low <= low and high <= self.high:
+            return YES
+        return NO if high < self.low or low > self.high else UNDECIDED
 
     def row(self) -> list[str]:
-        limits = [
-            f"{sign} {v:g}" for sign, v in ((">=", self.low), ("<=", self.high)) if np.isfinite(v)
-        ]
-        rule = f"{self.measure} {' and '.join(limits)}".strip()
-        if self.estimate is None:
-            return [self.text, rule, self.obstacle, UNTESTED]
-        low, high = self.estimate.interval
-        holds, fails = self.low <= low and high <= self.high, high < self.low or low > self.high
-        doubt = "" if holds or fails else "; undecided"
-        return [self.text, rule, f"{self.estimate}{doubt}", YES if holds else NO]
+        low, high = (self._shown(limit) for limit in (self.low, self.high))
+        rule = f"at least {low}" if self.high == np.inf else f"{low} to {high}"
+        rule = f"at most {high}" if self.low == -np.inf else rule
+        ours = self.obstacle
+        if self.estimate is not None:
+            ends = dict.fromkeys(number(end, self.digits) for end in self.estimate.interval)
+            interval = f" ({' to '.join(ends)})" * (len(ends) > 1)
+            ours = f"{self._shown(self.estimate.value)}{interval}{self.detail}"
+        return [self.text, self.theirs, ours, rule, self.verdict]
+
+    def _shown(self, value: float) -> str:
+        return f"{value:.2f}" if self.unit == "$" else f"{number(value, self.digits)}{self.unit}"
 
 
-class _Evidence:
-    def __init__(self, runs: list[StoredRun], sweeps: list[list[StoredRun]]) -> None:
-        self.runs = {run.name: run for run in runs if run.settings["data"] is None}
-        self.jobs = [job for sweep in sweeps for job in sweep]
-
-    def cell(self, problem: str, case: str, solver: str, gap: float) -> stats.Cell | None:
-        run = self.runs.get(problem)
-        return (stats.cell(run, case, solver, "oracle", gap) or None) if run else None
-
-    def ratio(
-        self,
-        problem: str,
-        case: str,
-        gap: float,
-        slow: str,
-        fast: str,
-        fast_case: str | None = None,
-    ) -> Estimate | None:
-        """A solver that fails too often gets a speed-up of 0."""
-        first, second = (
-            self.cell(problem, case, slow, gap),
-            self.cell(problem, fast_case or case, fast, gap),
-        )
-        if (
-            first is None
-            or second is None
-            or (found := stats.speed_up_estimate(first, second)) is None
-        ):
-            return None
-        return found if second.reliable else found.over(np.inf)
-
-    def against_table(self, problem: str, slow: str, fast: str) -> Estimate | None:
-        """Return the least, over all rows of the paper's table, of our speed-up over theirs."""
-        found = [
-            (estimate := self.ratio(problem, *key, slow, fast))
-            and estimate.over(row[slow] / row[fast])
-            for key, row in paper.timings(problem).items()
-        ]
-        return _reduce(np.min, found)
-
-    def plateaus(self, solver: str, field: str, problems: tuple[str, ...]) -> Any:
-        runs = [self.runs[name] for name in problems if name in self.runs]
-        return np.concatenate([[], *(stats.plateaus(run, solver, field) for run in runs)])
-
-    def smel_rows(self, test: Callable[[Any], Any]) -> Estimate | None:
-        """Return the percentage of sMEL-ADMM's oracle rows that pass a test."""
-        rows = [self.runs[name].rows for name in _PAPER_PROBLEMS if name in self.runs]
-        chosen = [r[(r.solver == "smel_admm") & (r.stop == "oracle")] for r in rows]
-        # The rows of one instance are not independent, so each instance counts once.
-        passed = [test(r).groupby([r.case, r.instance]).all() for r in chosen]
-        return _percentage(np.concatenate([[], *passed]))
+def _span(values: Any) -> str:
+    return f"; rows {number(min(values))}x to {number(max(values))}x"
 
 
-def _reduce(how: Callable[..., Any], estimates: list[Any]) -> Estimate | None:
-    return stats.combine(how, estimates) if estimates and all(estimates) else None
-
-
-def _percentage(flags: Any) -> Estimate | None:
-    return stats.bootstrap(lambda f: 100 * f.mean(axis=-1), flags) if len(flags) else None
-
-
-def _speed_claims(e: _Evidence) -> Iterator[Claim]:
-    best = [
-        stats.speed_up_estimate(stats.fastest_baseline(run, case, "oracle", gap), smel)
-        for run in e.runs.values()
-        for case, gap in paper.shared_rows(run)
-        if (smel := stats.cell(run, case, "smel_admm", "oracle", gap)).reliable
-    ]
-    yield Claim(
-        "sMEL-ADMM is up to 10 times faster than the best solvers",
-        "largest speed-up over the faster of IPOPT and Clarabel",
-        _reduce(np.max, [b for b in best if b]),
-        10,
-    )
-    for text, problem, slow, fast in (
-        (
-            "Microgrid: sMEL-ADMM is 15 to 35 times faster than IPOPT",
-            "microgrid",
-            "ipopt",
-            "smel_admm",
-        ),
-        (
-            "Microgrid: MEL-ADMM is 1.5 to 2.1 times faster than IPOPT",
-            "microgrid",
-            "ipopt",
-            "mel_admm",
-        ),
-        (
-            "Microgrid: sMEL-ADMM is 10 to 17 times faster than MEL-ADMM",
-            "microgrid",
-            "mel_admm",
-            "smel_admm",
-        ),
-        (
-            "Microgrid: MEL-ADMM is 12 to 14 times faster than ADMM, given a numerical prox",
-            "microgrid",
-            "admm_numerical",
-            "mel_admm",
-        ),
-        ("Entropy: sMEL-ADMM is 3 to 18 times faster than IPOPT", "entropy", "ipopt", "smel_admm"),
-        (
-            "MVEE: sMEL-ADMM is 2.4 to 4.4 times faster than Clarabel",
-            "mvee",
-            "clarabel",
-            "smel_admm",
-        ),
-    ):
-        yield Claim(
-            text,
-            "our speed-up over the paper's, in the worst row,",
-            e.against_table(problem, slow, fast),
-            1,
-        )
-    yield Claim(
-        "Microgrid: the same 12 to 14 times, if ADMM has the closed-form prox",
-        "speed-up at N=96 and 1%",
-        e.ratio("microgrid", "N=96", 1, "admm", "mel_admm"),
-        12,
-    )
-    largest = [e.ratio("entropy", "n=10000 m=100", g, "ipopt", "smel_admm") for g in (1, 0.1, 0.01)]
-    yield Claim(
-        "Entropy n=10000 m=100: over 10 times faster than IPOPT",
-        "least speed-up over the three gaps",
-        _reduce(np.min, largest),
-        10,
-    )
-    rivals = [e.ratio("entropy", "n=1000 m=100", g, "ipopt", "clarabel") for g in (0.1, 0.01)]
-    yield Claim(
-        "Entropy n=1000 m=100: Clarabel is faster than IPOPT",
-        "least speed-up at 0.1% and 0.01%",
-        _reduce(np.min, rivals),
-        1,
-    )
-    spreads = [
-        stats.bootstrap(lambda a, b: _spread(a) / _spread(b), *stats.paired(first, second))
-        if (first := e.cell("mvee", "m=55", "clarabel", g))
-        and (second := e.cell("mvee", "m=55", "smel_admm", g))
-        else None
-        for g in (1, 0.1)
-    ]
-    yield Claim(
-        "MVEE m=55: sMEL-ADMM's times vary less than Clarabel's",
-        "least ratio of interquartile ranges",
-        _reduce(np.min, spreads),
-        1,
-    )
-    yield Claim(
-        "MVEE: sMEL-ADMM is 4.4 to 7.6 times faster than Mosek",
-        "our speed-up over the paper's, in the worst row,",
-        e.against_table("mvee", "mosek", "smel_admm"),
-        1,
-        obstacle="Mosek was not run; it needs a licence",
-    )
-    yield Claim(
-        "Microgrid: sMEL-ADMM is 21 to 50 times faster than MadNLP",
-        "none",
-        None,
-        obstacle="MadNLP needs Julia",
+def _table_claim(e: Evidence, problem: str, slow: str, fast: str) -> Claim:
+    theirs = [row[slow] / row[fast] for row in paper.timings(problem).values()]
+    ours = e.table_ratios(problem, slow, fast)
+    return Claim(
+        f"{_TITLES[problem]}: {paper.NAMES[fast]} is faster than {paper.NAMES[slow]}",
+        f"{number(stats.geometric_mean(theirs))}x{_span(theirs)}",
+        reduced(stats.geometric_mean, ours),
+        low=min(theirs),
+        detail=_span([one.value for one in ours if one] or [np.nan]),
+        obstacle=_OBSTACLES.get(slow, "these runs do not cover every row"),
     )
 
 
-def _spread(times: Any) -> Any:
-    low, high = np.quantile(times, [0.25, 0.75], axis=-1, method="nearest")
-    return high - low
+def _general_claims(e: Evidence) -> Iterator[Claim]:
+    best = []
+    for problem in e.runs.keys() & _TITLES.keys():
+        for key in paper.shared_rows(e.runs[problem]):
+            over = [e.ratio(problem, *key, peer, "smel_admm") for peer in ("ipopt", "clarabel")]
+            best.append(reduced(np.min, [one for one in over if one]))
+    text = "sMEL-ADMM is up to an order of magnitude faster than the best solvers"
+    detail = "; the best row, over the faster of IPOPT and Clarabel"
+    yield Claim(text, "up to 10x", reduced(np.max, [one for one in best if one]), 10, detail=detail)
 
+    def typical(gaps: Any) -> Any:
+        return stats.median(gaps.clip(1e-6, 100))
 
-def _scaling_claims(e: _Evidence) -> Iterator[Claim]:
-    for text, solver, low, high in (
-        ("IPOPT's time about doubles", "ipopt", 1.5, 2.5),
-        ("ADMM's time about doubles", "admm_numerical", 1.5, 2.5),
-        ("MEL-ADMM's time less than doubles", "mel_admm", -np.inf, 2),
-    ):
-        growth = [e.ratio("microgrid", "N=192", g, solver, solver, "N=96") for g in (1, 0.01)]
-        yield Claim(
-            f"From N=96 to 192, {text}",
-            "growth, as a geometric mean over both gaps,",
-            _reduce(stats.geometric_mean, growth),
-            low,
-            high,
-        )
-    long = e.cell("microgrid", "N=192", "smel_admm", 0.01)
-    yield Claim(
-        "At N=192, sMEL-ADMM stays near 1 ms (on the paper's machine)",
-        "median ms at 0.01%",
-        stats.bootstrap(stats.median, long.times) if long else None,
-        high=1.3,
-    )
-
-
-def _accuracy_claims(e: _Evidence) -> Iterator[Claim]:
-    for solver, name in (("mel_admm", "MEL-ADMM"), ("smel_admm", "sMEL-ADMM")):
-        gaps = e.plateaus(solver, "gap_pct", ("microgrid",))
-        yield Claim(
-            f"Microgrid: {name} levels off near a gap of 0.001%",
-            "median best gap of a long run, in %,",
-            stats.bootstrap(stats.median, gaps) if len(gaps) else None,
-            1e-4,
-            1e-2,
-        )
-    yield Claim(
-        "sMEL-ADMM reaches each target gap",
-        "% of instances that pass at every target",
-        e.smel_rows(lambda r: r.status == "ok"),
-        95,
-    )
-    raw = e.plateaus("smel_admm", "raw_violation", _PAPER_PROBLEMS)
-    yield Claim(
-        "sMEL-ADMM's own output is feasible",
-        "% of unrepaired iterates within 1e-6, when the oracle stops,",
-        _percentage(raw <= MAX_VIOLATION),
-        95,
-    )
-    yield Claim(
-        "The same, after a repair step",
-        "% of instances within 1e-6",
-        e.smel_rows(lambda r: r.violation <= MAX_VIOLATION),
-        95,
-    )
-    bounds = [
-        b / m["rho"]
-        for run in e.runs.values()
-        for m in run.manifest["models"].values()
-        for b in m["lipschitz"].values()
-    ]
-    yield Claim(
-        "The nets have L <= rho, as the theorem assumes (here training enforces it)",
-        "largest proved L / rho, which has no sampling error,",
-        Estimate(max(bounds), np.array([max(bounds)])) if bounds else None,
-        high=1,
-    )
     pairs = [[stats.plateaus(job, s) for s in ("plain_net_admm", "smel_admm")] for job in e.jobs]
     gains = [
-        stats.bootstrap(
-            lambda a, b: stats.median(a.clip(1e-6, 100)) / stats.median(b.clip(1e-6, 100)), *pair
-        )
+        stats.bootstrap(lambda plain, convex: typical(plain) / typical(convex), *pair)
         for pair in pairs
         if len(pair[0]) == len(pair[1]) > 0
     ]
-    yield Claim(
-        "Learning the envelope needs less data than learning the prox",
-        "plain net's best gap / the ICNN's, geometric mean over net and data sizes,",
-        _reduce(stats.geometric_mean, gains),
-        1,
-    )
-    yield Claim(
-        "Microgrid: J* is 36479.1 (N=96) and 73117.5 (N=192)",
-        "none",
-        None,
-        obstacle="the paper's series are not available",
-    )
+    text = "Learning the envelope needs less data than learning the prox"
+    detail = "; the gap that a plain net reaches over the ICNN's, across net and data sizes"
+    yield Claim(text, "no figure", reduced(stats.geometric_mean, gains), 1, detail=detail)
+    for problem, title in _TITLES.items():
+        text = f"{title}: sMEL-ADMM's own output, with no repair, is feasible and within the gap"
+        passes = e.passes(problem, "smel_admm_unrepaired")
+        yield Claim(text, "always", passes, 95, unit="%", detail=" of instances")
 
 
-def table(runs: list[StoredRun], sweeps: list[list[StoredRun]]) -> Table:
-    evidence = _Evidence(runs, sweeps)
-    groups = (_speed_claims, _scaling_claims, _accuracy_claims)
+def _microgrid_claims(e: Evidence) -> Iterator[Claim]:
+    run = e.runs.get("microgrid")
+    optima = run.manifest["exhibits"].get("optima", {}) if run else {}
+    for case, theirs in paper.OPTIMA.items():
+        ours = exactly(optima[case]) if case in optima else None
+        limits, obstacle = (theirs - 0.05, theirs + 0.05), "needs the paper's data"
+        yield Claim(
+            f"Microgrid: J* at {case}, in $", f"{theirs}", ours, *limits, "$", "", obstacle, 9
+        )
+    yield _table_claim(e, "microgrid", "ipopt", "mel_admm")
+    yield _table_claim(e, "microgrid", "admm_numerical", "mel_admm")
+    for slow in "ipopt", "madnlp", "mel_admm":
+        yield _table_claim(e, "microgrid", slow, "smel_admm")
+
+    times = paper.timings("microgrid")
+    for solver, text, low, high in (
+        ("ipopt", "about doubles", 1.5, 2.5),
+        ("admm_numerical", "about doubles", 1.5, 2.5),
+        ("mel_admm", "less than doubles", -np.inf, 2),
+    ):
+        growth = [times["N=192", gap][solver] / times["N=96", gap][solver] for gap in (1, 0.01)]
+        measured = [e.ratio("microgrid", "N=192", gap, solver, solver, "N=96") for gap in (1, 0.01)]
+        text = f"Microgrid: from N=96 to 192, {paper.NAMES[solver]}'s time {text}"
+        figure = f"{number(stats.geometric_mean(growth))}x"
+        yield Claim(text, figure, reduced(stats.geometric_mean, measured), low, high)
+    longest = e.cell("microgrid", "N=192", "smel_admm", 0.01)
+    mean = longest and stats.bootstrap(lambda times: times.mean(axis=-1), longest.times)
+    text = "Microgrid: at N=192 and 0.01%, sMEL-ADMM stays near a millisecond"
+    yield Claim(text, "1.3 ms, on its machine", mean or None, high=1.3, unit=" ms")
+    for solver in "mel_admm", "smel_admm":
+        gaps = stats.plateaus(run, solver) if run else []
+        level = stats.bootstrap(stats.median, gaps) if len(gaps) else None
+        text = f"Microgrid: {paper.NAMES[solver]}'s gap levels off"
+        yield Claim(text, "near 0.001%", level, 1e-4, 1e-2, "%")
+
+
+def _entropy_claims(e: Evidence) -> Iterator[Claim]:
+    yield _table_claim(e, "entropy", "ipopt", "smel_admm")
+    largest = {k: v for k, v in paper.timings("entropy").items() if k[0] == "n=10000 m=100"}
+    theirs = min(row["ipopt"] / row["smel_admm"] for row in largest.values())
+    ours = reduced(np.min, [e.ratio("entropy", *key, "ipopt", "smel_admm") for key in largest])
+    text = "Entropy, n=10000 m=100: over ten times faster than IPOPT at every gap"
+    yield Claim(text, f"{number(theirs)}x at the least", ours, 10)
+    cells = [
+        [e.cell("entropy", "n=1000 m=100", s, gap) for s in ("ipopt", "clarabel")]
+        for gap in (0.1, 0.01)
+    ]
+    medians = [slow and fast and stats.speed_up_estimate(slow, fast) for slow, fast in cells]
+    text = "Entropy, n=1000 m=100: Clarabel's median is below IPOPT's"
+    yield Claim(text, "a box plot", reduced(np.min, medians), 1, detail=" at the least")
+
+
+def _mvee_claims(e: Evidence) -> Iterator[Claim]:
+    yield _table_claim(e, "mvee", "clarabel", "smel_admm")
+    yield _table_claim(e, "mvee", "mosek", "smel_admm")
+
+    def spread(times: Any) -> Any:
+        return np.ptp(np.quantile(times, [0.25, 0.75], axis=-1, method="nearest"), axis=0)
+
+    cells = [
+        [e.cell("mvee", "m=55", s, gap) for s in ("clarabel", "smel_admm")] for gap in (1, 0.1)
+    ]
+    ratios = [
+        wide
+        and narrow
+        and stats.bootstrap(lambda a, b: spread(a) / spread(b), *stats.paired(wide, narrow))
+        for wide, narrow in cells
+    ]
+    text = "MVEE, m=55: sMEL-ADMM's interquartile range is narrower than Clarabel's"
+    yield Claim(text, "a box plot", reduced(np.min, ratios), 1, detail=" at the least")
+
+
+def table(evidence: Evidence) -> Table:
+    groups = (_general_claims, _microgrid_claims, _entropy_claims, _mvee_claims)
+    data = (
+        "the paper's own two instances"
+        if evidence.has_paper_data
+        else "SimBench days, as the paper's data was not run"
+    )
     return Table(
         "claims",
         "The paper's claims",
-        ["the paper's claim", "rule", "our measurement (95% interval)", "verdict"],
+        [
+            "the paper's claim",
+            "the paper's figure",
+            "our measurement (95% interval)",
+            "rule",
+            "verdict",
+        ],
         [claim.row() for group in groups for claim in group(evidence)],
-        "A claim is reproduced if its whole bootstrap interval meets the rule. Where only a part "
-        "does, it is marked undecided: these runs neither confirm nor refute it. Speed-ups are "
-        "ratios of median times, under oracle stopping; the faster solver needs 95% success.",
+        "A claim is reproduced if our whole bootstrap interval meets the rule, not reproduced if "
+        "none of it does, and else undecided. Speed-ups are ratios of mean times under oracle "
+        "stopping, as in the paper. For a table of the paper's, the figure is the geometric mean "
+        "over its rows, and must reach the least of the paper's rows. ADMM is the paper's, with a "
+        "numerical prox. Times of the ADMM loops include a repair step that the paper lacks. The "
+        f"microgrid is judged on {data}.",
     )

@@ -8,38 +8,47 @@ from experiments.report.drawing import Drawing, panels, plain
 from experiments.store import StoredRun
 
 _OURS, _OTHER, _FAINT = "#117733", "#0072B2", "#999999"
+_PRICES = {"energy_rate": ("import", _OTHER), "export_rate": ("export", "#D55E00")}
 
 
 def schedule(name: str, data: dict[str, Any]) -> Drawing:
-    figure, axes = panels(4, 1, 8, 7, sharex=True)
+    """A site's own parts get a panel each; the paper's site has the paper's four."""
+    labels = {"grid_kw": "import (kW)"}
+    labels |= {"battery_kw": "discharge (kW)"} if data.get("has_battery", True) else {}
+    labels |= {"controllable_kw": "flexible load (kW)"} if data.get("has_load", True) else {}
+    labels |= {"soc": "charge (%)"} if data.get("has_battery", True) else {}
+    labels |= {"prices": "price (per kWh)"} if data.keys() & _PRICES.keys() else {}
+    figure, axes = panels(len(labels), 1, 8, 1 + 1.55 * len(labels), sharex=True)
     hours = data["step_h"] * np.arange(len(data["soc"]) + 1)
-    labels = {
-        "grid_kw": "(a) import (kW)",
-        "battery_kw": "(b) discharge (kW)",
-        "controllable_kw": "(c) flexible load (kW)",
-    }
-    for axis, (key, label) in zip(axes[:3, 0], labels.items(), strict=True):
-        axis.stairs(
-            data[key],
-            hours,
-            baseline=None,
-            color=_OURS,
-            linewidth=1.5,
-            label=data["solver"],
-            zorder=3,
-        )
-        axis.set_ylabel(label)
-    for key, label, tint in (("load_kw", "fixed load", _FAINT), ("pv_kw", "PV", "#E69F00")):
-        axes[0, 0].stairs(data[key], hours, baseline=None, color=tint, label=label)
+
+    def stairs(axis: Any, key: str, label: str, tint: str, width: float = 1.0) -> None:
+        axis.stairs(data[key], hours, baseline=None, color=tint, label=label, linewidth=width)
+
+    for letter, axis, (key, label) in zip("abcde", axes[:, 0], labels.items(), strict=False):
+        axis.set_ylabel(f"({letter}) {label}")
+        if key == "soc":
+            axis.plot(hours[1:], 100 * np.array(data["soc"]), color=_OURS)
+            for limit in data["limits"]:
+                axis.axhline(100 * limit, color=_FAINT, linestyle="--")
+        elif key == "prices":
+            for price in (price for price in _PRICES if price in data):
+                stairs(axis, price, *_PRICES[price])
+            axis.legend(ncols=2, loc="upper left")
+        else:
+            if key == "grid_kw":
+                stairs(axis, "load_kw", "fixed load", _FAINT)
+                stairs(axis, "pv_kw", "PV", "#E69F00")
+            stairs(axis, key, f"import, by {data['solver']}", _OURS, 1.5)
+        if key == "controllable_kw":
+            axis.set_ylim(0, 1.2 * max(data[key]))
     axes[0, 0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    axes[2, 0].set_ylim(0, 1.2 * max(data["controllable_kw"]))
-    axes[3, 0].plot(hours[1:], 100 * np.array(data["soc"]), color=_OURS)
-    for limit in data["limits"]:
-        axes[3, 0].axhline(100 * limit, color=_FAINT, linestyle="--")
-    axes[3, 0].set(ylabel="(d) charge (%)", xlabel="time (h)", xlim=(0, hours[-1]))
-    return Drawing(
-        f"{name}-schedule", f"{hours[-1]:g} hours of the schedule from {data['solver']}.", figure
-    )
+    since = f" from {plain(data['start'])}" if data.get("start") else ""
+    axes[-1, 0].set(xlabel=f"time (h){since}", xlim=(0, hours[-1]))
+    shown = f"{hours[-1]:g} hours"
+    if (whole := data.get("steps", 0) * data["step_h"]) > hours[-1]:
+        shown = f"The first {hours[-1]:g} of {whole:g} hours"
+        figure.suptitle(f"{shown}; solution.csv has them all")
+    return Drawing(f"{name}-schedule", f"{shown} of the schedule from {data['solver']}.", figure)
 
 
 def ellipsoid(name: str, data: dict[str, Any]) -> Drawing:
@@ -60,6 +69,14 @@ def ellipsoid(name: str, data: dict[str, Any]) -> Drawing:
         )
         axis.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    parts = (
+        [f"{len(points):,} of {data['count']:,} points"]
+        if data.get("count", 0) > len(points)
+        else []
+    )
+    parts += [f"the first 3 of {len(center)} coordinates"] if len(center) > 3 else []
+    if parts:
+        figure.supxlabel(f"Showing {' and '.join(parts)}", fontsize=9)
     return Drawing(
         f"{name}-ellipsoid", "LEAF's ellipsoid and its points, projected on pairs of axes.", figure
     )

@@ -21,13 +21,13 @@ def tables(runs: list[StoredRun]) -> list[Table]:
 
 def _learned_against_exact(runs: list[StoredRun]) -> Table:
     rows = []
-    for run in runs:
+    for run in (run for run in runs if run.name in stats.PAPER_PROBLEMS):
         for case, gap in stats.grid(run):
             pairs = [
                 [stats.cell(run, case, s, stop, gap) for s in pair] for _, *pair, stop in _PAIRS
             ]
             estimates = [stats.speed_up_estimate(*pair) for pair in pairs]
-            if not any(estimates):
+            if not any(estimates) or case not in run.manifest["models"]:
                 continue
             notes = pairs[-1][1].rows.note
             shares = [
@@ -97,7 +97,7 @@ def _oracle_against_native(runs: list[StoredRun]) -> Table:
 
 def _payback(runs: list[StoredRun]) -> Table:
     rows = []
-    for run in runs:
+    for run in (run for run in runs if run.name in stats.PAPER_PROBLEMS):
         gap, stop = run.settings["gaps"][0], run.settings["stops"][-1]
         for case, model in run.manifest["models"].items():
             if not (learned := stats.cell(run, case, "leaf", stop, gap)):

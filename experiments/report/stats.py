@@ -13,7 +13,8 @@ from experiments.store import StoredRun
 RESAMPLES = 1000
 #: The share of solves that must succeed for a solver to count in a comparison.
 RELIABLE = 0.95
-INTERIOR_POINT = ("ipopt", "clarabel")
+PAPER_PROBLEMS = ("microgrid", "entropy", "mvee")
+_OURS = ("admm", "certified", "numerical", "plain_net", "specialist")
 
 
 class Estimate(NamedTuple):
@@ -129,10 +130,35 @@ def speed_up_estimate(slow: Cell, fast: Cell) -> Estimate | None:
     return bootstrap(lambda a, b: median(a) / median(b), *paired(slow, fast))
 
 
-def fastest_baseline(run: StoredRun, case: str, stop: str, gap: float) -> Cell:
-    """Return the faster of IPOPT and Clarabel."""
-    cells = [cell(run, case, solver, stop, gap) for solver in INTERIOR_POINT]
-    return min(cells, key=lambda one: one.median_ms if one else np.inf)
+def mean_speed_up(slow: Cell, fast: Cell) -> Estimate | None:
+    """Return the ratio of mean times where both succeed, as the paper's tables are of means."""
+    first, second = paired(slow, fast)
+    if not (both := np.isfinite(first + second)).any():
+        return None
+    found = bootstrap(lambda a, b: a.mean(axis=-1) / b.mean(axis=-1), first[both], second[both])
+    return found if fast.reliable else found.over(np.inf)
+
+
+def is_general(run: StoredRun, solver: str) -> bool:
+    """Return whether a solver is another project's, and so a baseline."""
+    module = run.settings["solvers"][solver]["_target_"].rpartition(".")[0]
+    return module.removeprefix("experiments.solvers.") not in _OURS
+
+
+def fastest_general(run: StoredRun, case: str, stop: str, gap: float) -> tuple[str, Cell]:
+    """Return the general solver with the least median time, even if it sometimes fails."""
+    cells = {
+        s: cell(run, case, s, stop, gap) for s in run.settings["solvers"] if is_general(run, s)
+    }
+    ran = [(name, one) for name, one in cells.items() if one and one.median_ms < np.inf]
+    return min(ran, key=lambda pair: pair[1].median_ms, default=("", Cell(run.rows.iloc[:0])))
+
+
+def trivial_share(run: StoredRun, case: str, gap: float) -> str:
+    """Return on how many instances the first guess passes, with no iteration."""
+    marks = run.manifest.get("guesses", {}).get(case)
+    letters = marks[run.settings["gaps"].index(gap)].replace("?", "") if marks else ""
+    return f"{letters.count('y')}/{len(letters)}" if letters else "n/a"
 
 
 def label(run: StoredRun, solver: str) -> str:
@@ -140,7 +166,7 @@ def label(run: StoredRun, solver: str) -> str:
 
 
 def headline_gap(run: StoredRun) -> float:
-    """Return 0.1% where the run has it and LEAF can prove it, and else the loosest gap."""
+    """Return 0.1% where the run has it, and else, as for a controller, the loosest gap."""
     gaps = run.settings["gaps"]
     return 0.1 if 0.1 in gaps and run.name != "mpc" else gaps[0]
 

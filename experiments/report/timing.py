@@ -12,28 +12,33 @@ from experiments.store import StoredRun
 
 SCALING = "scaling.csv"
 SCALING_COLUMNS = "problem", "case", "data_mb", "read_us", "iteration_us", "peak_mb", "solve_ms"
-_PEERS = ("clarabel", "ipopt", "scs", "specialist", "leaf")
 
 
 def all_solvers(run: StoredRun, stop: str) -> Table:
     gaps, rows = run.settings["gaps"], []
     for case in run.manifest["cases"]:
         for solver in run.settings["solvers"]:
-            row = [case, solver]
+            row, counts = [case, solver], []
             for gap in gaps:
                 one = stats.cell(run, case, solver, stop, gap)
-                ratio = stats.speed_up(stats.fastest_baseline(run, case, stop, gap), one)
+                ratio = stats.speed_up(stats.fastest_general(run, case, stop, gap)[1], one)
                 row += [one.with_quartiles(), f"{number(ratio)}x" if 0 < ratio < np.inf else "n/a"]
-            rows.append(row)
+                counts.append(number(one.rows.iterations.median() if one else None))
+            rows += [[*row, " / ".join(counts)]] if set(counts) != {"n/a"} else []
     return Table(
         f"{run.name}-{stop}",
         f"{run.name}: every solver, {stop} stopping",
-        ["case", "solver", *(text for g in gaps for text in (f"{g:g}%, ms", "speed-up"))],
+        [
+            "case",
+            "solver",
+            *(text for g in gaps for text in (f"{g:g}%, ms", "speed-up")),
+            "iterations",
+        ],
         rows,
         " ".join(
             [
                 "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
-                "speed-up is over the faster of IPOPT and Clarabel.",
+                "speed-up is over the fastest general solver. Times under 1 ms are warm repeats.",
                 *remarks(run),
             ]
         ),
@@ -57,49 +62,6 @@ def remarks(run: StoredRun) -> list[str]:
     if run.manifest["rows"] is None:
         notes.append("This run is unfinished.")
     return notes
-
-
-def winners(runs: list[StoredRun]) -> list[Table]:
-    """Compare solvers that stop by their own rule, at one gap for each case."""
-    rows, ratios = [], []
-    for run in (run for run in runs if "native" in run.settings["stops"]):
-        gap = stats.headline_gap(run)
-        for case in run.manifest["cases"]:
-            cells = {s: stats.cell(run, case, s, "native", gap) for s in run.settings["solvers"]}
-            if not (cells.get("leaf") and cells.get("clarabel")):
-                continue
-            reliable = {name: one.median_ms for name, one in cells.items() if one.reliable}
-            ratio = stats.speed_up(cells["clarabel"], cells["leaf"])
-            ratios += [ratio] if run.name in ("microgrid", "entropy", "mvee") else []
-            rows.append(
-                [
-                    f"{run.name} {case}",
-                    f"{gap:g}%",
-                    *(number(cells[s].median_ms) if cells.get(s) else "n/a" for s in _PEERS),
-                    cells["leaf"].successes,
-                    f"{number(ratio)}x",
-                    min(reliable, key=reliable.__getitem__, default="none"),
-                ]
-            )
-    note = "Median ms, with native stopping. The fastest is among all solvers with 95% success."
-    if ratios:
-        note += (
-            f" Over the {len(ratios)} cases from the paper, LEAF's speed-up on Clarabel has a "
-            f"geometric mean of {number(stats.geometric_mean(np.array(ratios)))}x."
-        )
-    header = [
-        "case",
-        "gap",
-        "Clarabel",
-        "IPOPT",
-        "SCS",
-        "specialist",
-        "LEAF",
-        "LEAF ok",
-        "LEAF vs Clarabel",
-        "fastest",
-    ]
-    return [Table("headline", "Who wins", header, rows, note)] if rows else []
 
 
 def closed_loop(run: StoredRun) -> list[Table]:

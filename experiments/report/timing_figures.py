@@ -3,20 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from experiments.report import stats
+from experiments.report import headline, stats
 from experiments.report.drawing import Drawing, colour, panels, plain
 from experiments.store import StoredRun
 
 #: The cases that the paper draws.
-_FEATURED = ("n=1000 m=100", "m=55", "N=96")
-_MARKERS = {
-    "ipopt": "s",
-    "clarabel": "o",
-    "scs": "v",
-    "smel_admm": "^",
-    "leaf": "D",
-    "specialist": "x",
-}
+_FEATURED = ("n=1000 m=100", "m=55", "N=96", "masses block=6 S=1000")
 
 
 def _ran(run: StoredRun) -> list[str]:
@@ -126,20 +118,36 @@ def gap_against_time(run: StoredRun) -> Drawing:
     return Drawing(f"{run.name}-gap-time", caption, figure)
 
 
-def overview(runs: list[StoredRun]) -> Drawing:
-    rows = [(run, case) for run in runs for case in run.manifest["cases"]]
-    figure, axes = panels(1, 1, 8.5, 1.4 + 0.3 * len(rows))
-    axis, handles, names = axes[0, 0], {}, []
-    for place, (run, case) in enumerate(rows):
-        gap, stop = stats.headline_gap(run), run.settings["stops"][-1]
-        names.append(plain(f"{run.name} {case} ({gap:g}%)"))
-        for solver, marker in _MARKERS.items():
-            if one := stats.cell(run, case, solver, stop, gap):
-                (handles[stats.label(run, solver)],) = axis.plot(
-                    one.median_ms, place, marker, color=colour(run, solver)
-                )
-    axis.set(xscale="log", xlabel="median time to the gap (ms)", ylim=(len(rows) - 0.5, -0.5))
-    axis.set_yticks(range(len(rows)), names)
-    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=6)
-    stops = " and ".join(sorted({run.settings["stops"][-1] for run in runs}))
-    return Drawing("overview", f"Median time in every case, with {stops} stopping.", figure)
+def overview(runs: list[StoredRun]) -> list[Drawing]:
+    lines = [
+        line
+        for line in headline.lines(runs)
+        if " S=" not in line.case or line.case.endswith("S=1000")
+    ]
+    if not lines:
+        return []
+    figure, axes = panels(1, 1, 8.5, 1.2 + 0.25 * len(lines))
+    axis, handles = axes[0, 0], {}
+    for place, line in enumerate(lines):
+        for label, cell, marker, tint in (
+            ("fastest general solver", line.of_rival, "o", "#0072B2"),
+            ("LEAF", line.leaf, "D", "#117733"),
+            ("specialist", line.specialist, "x", "#000000"),
+        ):
+            if cell:
+                (handles[label],) = axis.plot(cell.median_ms, place, marker, color=tint)
+        if line.rival:
+            name, time_ms = (
+                plain(stats.label(line.run, line.rival).partition(",")[0]),
+                line.of_rival.median_ms,
+            )
+            side = 1 if time_ms > line.leaf.median_ms else -1
+            align = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 7}
+            axis.annotate(
+                name, (time_ms, place), (7 * side, 0), textcoords="offset points", **align
+            )
+    axis.set(xscale="log", xlabel="median time to the gap (ms)", ylim=(len(lines) - 0.5, -0.5))
+    axis.set_xlim(right=3 * axis.get_xlim()[1])
+    axis.set_yticks(range(len(lines)), [plain(f"{line.name} ({line.gap:g}%)") for line in lines])
+    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=3)
+    return [Drawing("overview", "Median time, with each solver stopping by its own rule.", figure)]

@@ -32,7 +32,7 @@ def test_the_committed_tables_come_from_the_committed_runs(python, tmp_path):
 
 def test_the_committed_results_are_small_and_every_ok_row_meets_its_target():
     assert sum(path.stat().st_size for path in RESULTS.rglob("*") if path.is_file()) < 10**7
-    for name in ("microgrid", "entropy", "mvee", "mpc"):
+    for name in ("microgrid", "entropy", "mvee", "mpc", "scenarios"):
         rows = store.load_run(RESULTS / name).rows.query("status == 'ok'")
         assert len(rows) > 1000
         assert ((rows.gap_pct <= rows.target_gap_pct) & (rows.violation <= 1e-6)).all()
@@ -87,10 +87,15 @@ def test_a_claim_needs_its_whole_interval():
     estimate = stats.bootstrap(stats.median, np.arange(5.0, 20))
     verdicts = [claims.Claim("", "", estimate, low).row()[-1] for low in (6, 11, 30)]
     assert estimate.value == 12
-    assert verdicts == ["reproduced", "not reproduced", "not reproduced"]
-    undecided = ["undecided" in claims.Claim("", "", estimate, low).row()[2] for low in (6, 11, 30)]
-    assert undecided == [False, True, False]
+    assert verdicts == ["reproduced", "undecided", "not reproduced"]
     assert claims.Claim("", "", None).row()[-1] == "not testable here"
+
+
+def test_the_papers_speed_ups_are_compared_by_means():
+    def cell(times):
+        return stats.Cell(pd.DataFrame({"instance": range(3), "status": "ok", "time_ms": times}))
+
+    assert stats.mean_speed_up(cell([1.0, 1, 28]), cell([1.0, 1, 1])).value == 10
 
 
 def test_a_users_scaling_file_is_neither_read_nor_replaced(python, stored):

@@ -1,0 +1,139 @@
+"""Tables and a figure for the problems written in CVXPY: MPC, and scenarios."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from experiments.report import stats
+from experiments.report.drawing import Drawing, colour, panels, plain
+from experiments.report.table import Table, number
+from experiments.store import StoredRun
+
+
+def tables(run: StoredRun) -> list[Table]:
+    if run.problem in stats.PAPER_PROBLEMS or "native" not in run.settings["stops"]:
+        return []
+    return [table for table in (_endings(run), _whole_calls(run), _crossover(run)) if table.rows]
+
+
+def _endings(run: StoredRun) -> Table:
+    rows = []
+    for case, gap in stats.grid(run):
+        if not (ours := stats.cell(run, case, "leaf", "native", gap)):
+            continue
+        notes, kept = ours.rows.note, stats.cell(run, case, "clarabel_kept", "native", gap)
+        counts = notes.str.startswith("solved"), notes.str.contains("polish")
+        rival, fastest = stats.fastest_general(run, case, "native", gap)
+        ratios = [
+            f"{number(stats.speed_up(cell, ours))}x" if cell else "n/a" for cell in (kept, fastest)
+        ]
+        shares = [f"{count.sum()}/{len(notes)}" for count in counts]
+        rows.append(
+            [case, f"{gap:g}", *shares, number(ours.rows.iterations.median()), *ratios, rival]
+        )
+    header = ["case", "gap, %", "proved", "finished by Clarabel", "iterations"]
+    header += ["speed-up over a kept Clarabel", "over the fastest peer", "which is"]
+    return Table(f"{run.name}-leaf", f"{run.name}: how LEAF's solves end", header, rows, "Medians.")
+
+
+def _whole_calls(run: StoredRun) -> Table:
+    rows = []
+    for one in run.manifest["exhibits"].get("whole_calls", ()):
+        ours, theirs = one["leaf"], one["clarabel"]
+        times = ours["first_ms"], theirs["first_ms"], ours["median_ms"], theirs["median_ms"]
+        rows.append(
+            [
+                one["case"],
+                str(one["solves"]),
+                *map(number, times),
+                f"{number(times[3] / times[2])}x",
+            ]
+        )
+    header = ["case", "re-solves", "LEAF's first call, ms", "Clarabel's first call, ms"]
+    header += ["LEAF's re-solve, ms", "Clarabel's re-solve, ms", "speed-up"]
+    note = (
+        'The whole problem.solve(method="leaf", gap_pct=1), against '
+        'problem.solve(solver="CLARABEL") '
+        "with CVXPY's defaults, which solve far more exactly. Medians, over unrelated instances."
+    )
+    return Table("whole-calls", "Through CVXPY", header, rows, note)
+
+
+def _crossover(run: StoredRun) -> Table:
+    rows, peaks = [], run.manifest["exhibits"].get("peak_mb", {})
+    for case, gap in stats.grid(run):
+        cells = {
+            s: stats.cell(run, case, s, "native", gap) for s in ("splitting", "quadratic", "leaf")
+        }
+        if not all(cells.values()):
+            continue
+        model, learned = run.manifest["models"].get(case, {}), cells["leaf"]
+        gain = stats.speed_up_estimate(cells["quadratic"], learned)
+        payback = "never" if model.get("needed") else "no net is used"
+        if model.get("needed") and gain and gain.interval[0] > 1:
+            payback = number(1e3 * model["training_s"] / (learned.median_ms * (gain.value - 1)), 2)
+        ratios = f"{number(stats.speed_up(cells['splitting'], learned))}x", str(gain or "n/a")
+        times = [number(cell.median_ms) for cell in cells.values()]
+        rows.append(
+            [
+                case,
+                f"{gap:g}",
+                *times,
+                *ratios,
+                number(model.get("training_s")),
+                payback,
+                number(peaks.get(case)),
+            ]
+        )
+    header = ["case", "gap, %", "splitting, ms", "quadratic, ms", "net, ms", "net over splitting"]
+    header += [
+        "net over quadratic (95% interval)",
+        "training, s",
+        "solves to repay it",
+        "peak memory, MB",
+    ]
+    note = (
+        "Median times to a proved gap. Training is repaid against the quadratic, which is what a "
+        "user with no model gets; where the cost is not heavy, that is splitting. Memory is the "
+        "peak of compiling the problem and solving it once."
+    )
+    return Table("crossover", "When a net pays", header, rows, note)
+
+
+def against_scenarios(run: StoredRun) -> list[Drawing]:
+    systems: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for case in run.manifest["cases"]:
+        if match := re.fullmatch(r"(.*) S=(\d+)", case):
+            systems[match[1]].append((int(match[2]), case))
+    if not systems:
+        return []
+    gaps, stop, handles = run.settings["gaps"], run.settings["stops"][-1], {}
+    figure, axes = panels(
+        len(gaps),
+        len(systems),
+        1.5 + 3 * len(systems),
+        0.8 + 2.7 * len(gaps),
+        sharex=True,
+        sharey=True,
+    )
+    for row, gap in zip(axes, gaps, strict=True):
+        for axis, (system, cases) in zip(row, systems.items(), strict=True):
+            for solver in run.settings["solvers"]:
+                cells = [stats.cell(run, case, solver, stop, gap) for _, case in cases]
+                times = [cell.median_ms if cell else np.nan for cell in cells]
+                style = "s--" if solver in ("quadratic", "smel_admm") else "o-"
+                (handles[plain(stats.label(run, solver))],) = axis.plot(
+                    [count for count, _ in cases],
+                    times,
+                    style,
+                    color=colour(run, solver),
+                    markersize=4,
+                )
+            axis.set(xscale="log", yscale="log", title=f"{system}, gap \u2264 {gap:g}%")
+        row[0].set_ylabel("median time (ms)")
+    for axis in axes[-1]:
+        axis.set_xlabel("scenarios S")
+    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=6)
+    caption = "Time against the number of scenarios. A missing point failed, or was not run."
+    return [Drawing(f"{run.name}-growth", caption, figure)]

@@ -1,0 +1,102 @@
+"""LEAF against the fastest general solver and the specialist, each stopping by its own rule."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.report import stats
+from experiments.report.table import Table, number
+from experiments.store import StoredRun
+
+#: The cases of the short table.
+_BRIEF = (
+    "microgrid N=96",
+    "entropy n=1000 m=100",
+    "mvee m=55",
+    "mpc norms block=6",
+    "mpc quadcopter",
+    "mpc lander",
+    "scenarios masses block=6 S=1000",
+)
+_NOTE = (
+    "Median times, with successes/instances. Each solver stops by its own rule, and LEAF proves "
+    "its gap. The speed-up is on the instances that both ran. Times under 1 ms are warm repeats."
+)
+
+
+class Line(NamedTuple):
+    run: StoredRun
+    case: str
+    gap: float
+    rival: str
+    of_rival: stats.Cell
+    specialist: stats.Cell
+    leaf: stats.Cell
+
+    @property
+    def name(self) -> str:
+        return f"{self.run.name} {self.case}"
+
+    @property
+    def speed_up(self) -> float:
+        return stats.speed_up(self.of_rival, self.leaf)
+
+    def cells(self) -> list[str]:
+        rival = stats.label(self.run, self.rival) if self.rival else "not run"
+        times = map(_counted, (self.of_rival, self.leaf))
+        ratio = f"{number(self.speed_up)}x" if self.rival else "n/a"
+        return [self.name, f"{self.gap:g}", rival, *times, ratio, _counted(self.specialist)]
+
+
+def _counted(cell: stats.Cell) -> str:
+    return f"{number(cell.median_ms)} ({cell.successes})" if cell else "n/a"
+
+
+def lines(runs: list[StoredRun]) -> list[Line]:
+    found = []
+    for run in (run for run in runs if "native" in run.settings["stops"]):
+        gap = stats.headline_gap(run)
+        for case in run.manifest["cases"]:
+            specialist, leaf = (
+                stats.cell(run, case, s, "native", gap) for s in ("specialist", "leaf")
+            )
+            if leaf:
+                rival = stats.fastest_general(run, case, "native", gap)
+                found.append(Line(run, case, gap, *rival, specialist, leaf))
+    return found
+
+
+def tables(runs: list[StoredRun]) -> list[Table]:
+    if not (found := lines(runs)):
+        return []
+    header = ["case", "gap, %", "fastest general solver", "its time, ms", "LEAF, ms", "speed-up"]
+    header.append("specialist, ms")
+    rows = [
+        [
+            *line.cells(),
+            number(line.leaf.rows.iterations.median()),
+            stats.trivial_share(line.run, line.case, line.gap),
+        ]
+        for line in found
+    ]
+    note = (
+        _NOTE + " The first guess is an idle battery, or entropy's Newton start, with no iteration."
+    )
+    is_papers = [line.run.name in stats.PAPER_PROBLEMS and " d=" not in line.case for line in found]
+    ratios = np.array([line.speed_up for line in found])[is_papers]
+    mean = ""
+    if len(ratios) and np.isfinite(ratios).all():
+        mean = f" Over the paper's {len(ratios)} cases, the speed-up's geometric mean is "
+        mean += f"{number(stats.geometric_mean(ratios))}x."
+    made = [
+        Table(
+            "headline",
+            "Who wins",
+            [*header, "LEAF's iterations", "first guess passes"],
+            rows,
+            note + mean,
+        )
+    ]
+    if len(brief := [line.cells() for line in found if line.name in _BRIEF]) == len(_BRIEF):
+        made.append(Table("brief", "In brief", header, brief, _NOTE + mean))
+    return made
