@@ -18,6 +18,7 @@ from leaf.result import Solution
 Prox = Callable[[Vector, float], Vector]
 _advance, _run_unrepaired = unchecked(paper.advance), unchecked(paper.run_unrepaired)
 _run_once, _run_kept = unchecked(paper.run_once), unchecked(paper.run_kept)
+_algorithm_2 = unchecked(paper.algorithm_2)
 
 
 class PaperAdmm:
@@ -101,13 +102,13 @@ class PaperAdmm:
     def unrepaired(
         self, example: ClosedFormProblem
     ) -> tuple[Callable[..., tuple[Vector, int]], Callable[[Vector], Solution]]:
-        """For the benchmark: return what finds the paper's own output, w, and what names its parts.
+        """For the benchmark: return what finds Algorithm 2's own w, and what names its parts.
 
         The first takes (a problem of the example's size, iterations, tolerance).
         """
         nets, rho = self._nets(example), self._rho or example.rho
         form = shielded(example.data.setup, rho, 0.0, False)
-        size, options = form.sizes()[0], (self._split, self._gamma, self._ratio)
+        size, options = form.sizes()[0], (self._gamma, self._ratio)
 
         def run(problem: ClosedFormProblem, limit: int, tolerance: float) -> tuple[Vector, int]:
             w = np.empty(size)
@@ -118,9 +119,9 @@ class PaperAdmm:
     def unrepaired_iterates(self, problem: ClosedFormProblem) -> Iterator[Solution]:
         """For the benchmark: yield w after each step."""
         form = shielded(problem.data.setup, self._rho or problem.rho, 0.0, False)
-        it, options = shielded(paper.first_iterate, form), (self._split, self._gamma, self._ratio)
+        it, nets = shielded(paper.precise_iterate, form), self._nets(problem)
         while True:
-            _advance(form, it, self._nets(problem), *options, 1, 0.0, np.empty(problem.size))
+            _algorithm_2(form, form, it, nets, self._gamma, self._ratio, 1, 0.0)
             yield problem.name_parts(problem.unscaled(form, it.w))
 
     def _general(self, problem: GeneralProblem, gap_pct: float) -> tuple[Any, int, Singles]:

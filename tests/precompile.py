@@ -15,6 +15,7 @@ def closed_form(problem):
     loop.run(problem, 1)
     loop.unrepaired(problem)[0](problem, 1, 0.0)
     next(loop.iterates(problem))
+    next(loop.unrepaired_iterates(problem))
 
 
 def first_half():

@@ -1,7 +1,6 @@
 _target_: experiments.solvers.admm.Unrepaired
 label: sMEL-ADMM, unrepaired
 colour: "#F0A070"
-split: true
 learned: true
 per_case:
   microgrid: {stops: [oracle]}

@@ -66,6 +66,9 @@ class Unrepaired(PaperLoop):
 
     aims_at_gap = takes_repair = False
 
+    def __init__(self, context: Context, learned: bool, rho_ratio: float = 1.0) -> None:
+        super().__init__(context, True, learned, rho_ratio)
+
     def unavailable(self) -> str:
         if self.context.benchmark.scaled_cost is None:
             return "the unrepaired loop covers the paper's three problems"

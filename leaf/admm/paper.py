@@ -3,13 +3,13 @@
 `cost` supplies the prox and `form` the projections. They differ only when the prox is Python code.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from leaf.admm.state import Data, Form, PaperForm
 from leaf.envelope.learned import SCRATCH
-from leaf.numerics.arrays import Singles, Vector
+from leaf.numerics.arrays import Floats, Singles, Vector
 from leaf.numerics.jit import allocating, inlined, kernel
 from leaf.numerics.linalg import add_multiple, copy, dot
 
@@ -27,15 +27,25 @@ class Iterate(NamedTuple):
     v: Vector
     alpha: Vector
     beta: Vector
-    scratch: Singles
+    scratch: Any
 
 
 @allocating
 def first_iterate(form: PaperForm) -> Iterate:
+    return _start(form, np.empty(SCRATCH, np.float32))
+
+
+@allocating
+def precise_iterate(form: PaperForm) -> Iterate:
+    """Run the net in float64, so that its rounding cannot keep an unrepaired w infeasible."""
+    return _start(form, np.empty(SCRATCH))
+
+
+@allocating
+def _start(form: PaperForm, scratch: Floats) -> Iterate:
     rows = np.zeros((6, form.sizes()[0]))
     form.start(rows[2])
     copy(rows[2], rows[3])
-    scratch = np.empty(SCRATCH, np.float32)
     return Iterate(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], scratch)
 
 
@@ -204,19 +214,15 @@ def run_unrepaired(
     data: Data,
     nets: Singles,
     rho: float,
-    split: bool,
     gamma: float,
     rho_ratio: float,
     limit: int,
     tolerance: float,
     w: Vector,
 ) -> int:
-    """Set up with no tightening, run either algorithm, and write the paper's own output."""
+    """Set up with no tightening, run Algorithm 2, and write the paper's own output."""
     form = data.setup(rho, 0.0, False)
-    it = first_iterate(form)
-    if split:
-        steps = algorithm_2(form, form, it, nets, gamma, rho_ratio, limit, tolerance)
-    else:
-        steps = algorithm_1(form, form, it, nets, gamma, limit, tolerance)
+    it = precise_iterate(form)
+    steps = algorithm_2(form, form, it, nets, gamma, rho_ratio, limit, tolerance)
     copy(it.w, w)
     return steps

@@ -1,6 +1,7 @@
 """The learned prox, z = q - grad M(q) / rho, for an ICNN packed into a float32 array.
 
-float32 doubles the SIMD width, and its rounding is far below the net's own error.
+float32 doubles the SIMD width, and its rounding is far below the net's own error. The
+arithmetic is in the precision of the scratch space.
 
 `nets` starts with the offset of each net. A net is laid out as
 
@@ -76,7 +77,7 @@ def block_prox(nets: Singles, index: int, q: Vector, z: Vector, scratch: Singles
         y = scratch[layer * width :][:width]
         copy(layers[at:][:width], y)
         for i in range(inputs):
-            add_multiple(f32(q[i]), layers[at + width * (1 + i) :][:width], y)
+            add_multiple(scratch.dtype.type(q[i]), layers[at + width * (1 + i) :][:width], y)
         at += direct
         if layer > 0:
             for k in range(width):
@@ -93,16 +94,16 @@ def block_prox(nets: Singles, index: int, q: Vector, z: Vector, scratch: Singles
 
     for i in range(inputs):
         z[i] = (1.0 - net[4]) * q[i] - net[HEADER + i]
-    upstream = output
+    last = scratch[(depth - 1) * width :]
+    for k in range(width):
+        last[k] *= output[k]
     for layer in range(depth - 1, -1, -1):
         y = scratch[layer * width :][:width]
-        for k in range(width):
-            y[k] *= upstream[k]
         if layer > 0:
             at -= width * width
+            below = scratch[(layer - 1) * width :]
             for k in range(width):
-                values[k] = dot(y, layers[at + width * k :])
-            upstream = values
+                below[k] *= dot(y, layers[at + width * k :])
         at -= direct
         for i in range(inputs):
             z[i] -= dot(y, layers[at + width * (1 + i) :])

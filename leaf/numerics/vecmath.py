@@ -49,8 +49,10 @@ def clamp(x: Any, low: Any, high: Any) -> Any:
 
 
 @ordered
-def sigmoid(x: np.float32) -> np.float32:
-    """Return 1 / (1 + exp(-x)) in float32."""
+def sigmoid(x: Any) -> Any:
+    """Return 1 / (1 + exp(-x)), in the precision of x."""
+    if isinstance(x, np.float64):
+        return 1.0 / (1.0 + exp(-x))
     power = clamp(x * f32(-1 / math.log(2)), f32(-60), f32(60))
     shifted = power + f32(1.5 * 2**23)  # leaves round(power) in the low bits
     fraction = power - (shifted - f32(1.5 * 2**23))
