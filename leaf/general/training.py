@@ -63,15 +63,16 @@ def train_general(
         centre, unit, size = _frame(lumps, blocks[0], points)
         samples = _label(lumps, blocks[0], points, centre, unit * size, size**2, rho)
         modulus = unit[:, None] * stand_ins.squares_curvature(lumps, blocks[0]) * unit
+        is_scalar = signature[0] == 1  # which is fitted from three starts, and needs little
         net = fit_icnn(
             samples,
             rho,
-            width=recipe.width or _WIDTH,
+            width=recipe.width or (_WIDTH // 3 if is_scalar else _WIDTH),
             depth=recipe.depth,
             activation="softplus",
             seed=recipe.seed,
             strong_convexity=max(0.0, float(np.linalg.eigvalsh(modulus)[0])),
-            steps=_STEPS // 3 if is_light else _STEPS,
+            steps=_STEPS // 3 if is_light or is_scalar else _STEPS,
         )
         networks[name] = _enlarged(net, size)
         unseen = _label(lumps, blocks[0], _scatter(held_out, _HELD_OUT, rng), centre, unit, 1, rho)
