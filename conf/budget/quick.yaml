@@ -8,7 +8,7 @@ min_instances: 3
 fast_ms: 20
 # It also leaves once its work there, searches included, has taken search_limit_s. A case ends
 # case_limit_s after its first min_instances.
-search_limit_s: 60
+search_limit_s: 8
 case_limit_s: 300
 # All of one solver's work on one instance, searches included. An overrun is killed.
 instance_limit_s: 120

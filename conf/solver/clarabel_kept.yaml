@@ -13,6 +13,6 @@ per_case:
   mpc norms block=15: {settings: {equilibrate_enable: false}}
   mpc quadcopter: {settings: {equilibrate_enable: false}}
   mpc quadcopter warm: {settings: {equilibrate_enable: false}}
-  scenarios masses block=6 S=10000: {tolerance_per_gap: 0.3}
-  scenarios masses block=12 S=10000: {tolerance_per_gap: 0.3}
-  scenarios site block=6 S=10000: {tolerance_per_gap: 0.3}
+  scenarios masses block=6 S=10000: {tolerance_per_gap: 0.3, limit_s: 30}
+  scenarios masses block=12 S=10000: {tolerance_per_gap: 0.3, limit_s: 30}
+  scenarios site block=6 S=10000: {tolerance_per_gap: 0.3, limit_s: 30}

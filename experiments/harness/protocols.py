@@ -14,7 +14,7 @@ from experiments.problems.referee import Referee, Verdict
 from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
 
 #: A run shorter than the time, in ms, is repeated that often, and the median counts.
-_REPEATS = ((0.2, 5), (1.0, 3))
+_REPEATS = ((0.2, 5), (1.0, 3), (5.0, 1))
 #: The same for a user's file, where no other instances even out the noise.
 _OWN_REPEATS = ((20.0, 15), (500.0, 3))
 #: Caps up to this are found exactly, and larger ones to within one part in this.

@@ -236,19 +236,24 @@ class Runner:
         pairs = ((stop, gap) for stop in s.stops if stop in allowed for gap in s.gaps)
         return [pair for pair in pairs if (case, index, name, *pair) not in self._done]
 
+    def _own_limit(self, case: str, name: str) -> float | None:
+        """Return the seconds that the solver's config allows for a warm-up, or for an instance."""
+        return harness_option(self.settings.solvers[name], self.settings.name, case, "limit_s")
+
     def _ready(self, case: str, name: str) -> str:
         """Warm the solver up in the current worker, and return why it is unavailable, if it is."""
         generation, reason = self._warm.get((case, name), (-1, ""))
         if generation != self._worker.generation and not reason:
             start = time.perf_counter()
             limit = max(self.settings.budget.instance_limit_s, 0 if generation >= 0 else _WARM_UP_S)
+            limit = self._own_limit(case, name) or limit
             reason = self._worker.call(limit, "warm_up", case, name)
             self._warm[case, name] = self._worker.generation, reason
             self.manifest["warm_up_s"].setdefault(name, round(time.perf_counter() - start, 2))
         return reason
 
     def _measure(self, case: str, name: str, index: int, wanted: list[tuple[str, float]]) -> None:
-        limit = self.settings.budget.instance_limit_s
+        limit = self._own_limit(case, name) or self.settings.budget.instance_limit_s
         try:
             if reason := self._ready(case, name):
                 self._finished.add((case, name))

@@ -21,7 +21,7 @@ from leaf.tables.files import check_size
 STOPS = ("oracle", "native")
 #: Keys under a solver's `per_case` that are not for its adapter. `tolerance_per_gap` replaces a
 #: calibration that would take too long, and `stops` narrows the protocols.
-_HARNESS_KEYS = ("tolerance_per_gap", "stops")
+_HARNESS_KEYS = ("tolerance_per_gap", "stops", "limit_s")
 #: Baselines that take minutes on a long file, and are left out of a run on one unless named.
 _SLOW_ON_FILES = (
     "admm_numerical",

@@ -18,6 +18,8 @@ Controller = Callable[[Instance], tuple[Point, float]]
 def kept_leaf(problem: Any, gap_pct: float) -> Controller:
     solver = leaf.Solver(problem)
     leaf.Solver(problem).solve(1e-7, max_iterations=300)  # loads every stage's code
+    solver.solve(gap_pct)  # sets it up, which is no step of the loop
+    solver.reset()
 
     def plan(instance: Instance) -> tuple[Point, float]:
         data = {name: value for name, value in instance.items() if name != "size"}

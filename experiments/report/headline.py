@@ -20,7 +20,7 @@ _BRIEF = (
 )
 _NOTE = (
     "Median times, with successes/instances. Each solver stops by its own rule, and LEAF proves "
-    "its gap. The speed-up is on the instances that both ran. Times under 1 ms are warm repeats."
+    "its gap. The speed-up is on the instances that both ran. Times under 5 ms are warm repeats."
 )
 
 

@@ -38,7 +38,7 @@ def all_solvers(run: StoredRun, stop: str) -> Table:
         " ".join(
             [
                 "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
-                "speed-up is over the fastest general solver. Times under 1 ms are warm repeats.",
+                "speed-up is over the fastest general solver. Times under 5 ms are warm repeats.",
                 *remarks(run),
             ]
         ),

@@ -32,7 +32,8 @@ class Clarabel(Kept):
         return clarabel.DefaultSolver(*arrays.values(), settings)
 
     def step(self, solver: Any, changed: Arrays) -> Any:
-        solver.update(**{k: v.data if k in "PA" else v for k, v in changed.items()})
+        if changed:
+            solver.update(**{k: v.data if k in "PA" else v for k, v in changed.items()})
         return solver.solve()
 
     def read(self, arrays: Arrays, found: Any) -> tuple[Any, int]:

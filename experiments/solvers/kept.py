@@ -80,11 +80,13 @@ class Kept(Solver):
         earlier, arrays = (self._arrays(one, margin) for one in (self._earlier(task), task))
         changed = {name: value for name, value in arrays.items() if _differs(value, earlier[name])}
 
+        warm = self.warm and task.benchmark.changes is not None  # never from the answer itself
+
         def before() -> None:
-            if self.warm or not kept:
+            if warm or not kept:
                 limit = stop.iterations or self.max_iterations
                 kept[:] = [self.set_up(earlier, stop.tolerance or 1e-12, limit)]
-            if self.warm:
+            if warm:
                 self.step(kept[0], {})
 
         def read(found: Any) -> Outcome:
