@@ -7,6 +7,7 @@ import numpy as np
 
 from leaf.numerics.arrays import Floats, Matrix, Vector
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.vecmath import larger
 
 EPS = 2.0**-52
 
@@ -36,7 +37,7 @@ def largest(x: Vector) -> float:
     """Return max(x). A NaN is skipped, so callers that certify check a sum as well."""
     result = -math.inf
     for i in range(len(x)):
-        result = x[i] if x[i] > result else result
+        result = larger(result, x[i])
     return result
 
 

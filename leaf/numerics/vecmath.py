@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -39,6 +40,20 @@ _single_from_bits = _bit_cast(types.int32, types.float32)
 _bits_of_single = _bit_cast(types.float32, types.int32)
 _double_from_bits = _bit_cast(types.int64, types.float64)
 _bits_of_double = _bit_cast(types.float64, types.int64)
+
+
+@intrinsic
+def larger(_typing: Any, _first: Any, _second: Any) -> Any:
+    """Return the larger, or the one that is not NaN. Unlike `max`, this vectorises in a loop."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        kind = ir.FunctionType(double, [double, double])
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.maxnum", [double], kind), arguments
+        )
+
+    return types.float64(types.float64, types.float64), emit
 
 
 @ordered

@@ -17,20 +17,23 @@ from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix, Singles, Vector
 from leaf.numerics.jit import allocating, inlined, kernel, part
 from leaf.numerics.vecmath import clamp, exp, log
+from leaf.problems.entropy.certificate import (
+    GAP_FLOOR,
+    LOWER,
+    MEAN,
+    MULTIPLIER,
+    ROW_TOLERANCE,
+    SPREAD,
+    UPPER,
+    offer,
+)
 
-#: The gap is relative to the entropy, or to this many nats if that is more.
-GAP_FLOOR = 1e-3
-#: A row may be exceeded by this multiple of its standard deviation, whatever its units.
-ROW_TOLERANCE = 1e-9
 #: The share of the allowed gap that is spent on tightening b, so that iterates are feasible early.
 _TIGHTENING = 0.6
 #: The norm of a scaled row. More suits rows that bind, and less those that do not.
 _WEIGHT = 2.0
 #: A start is too far from uniform past this mean square of its exponents, or this 1 / mean exp.
 _LONGEST_TILT, _LEAST_SCALE = 4.0, 0.1
-
-# The rows of EntropyForm.stats.
-MEAN, SPREAD, LOWER, UPPER, MULTIPLIER = range(5)
 
 
 @part
@@ -54,7 +57,7 @@ class EntropyData(NamedTuple):
             np.empty((m, n), np.float32),
             np.empty((m, m)),
             np.empty((5, m)),
-            np.empty(n + m),
+            np.empty(2 * n + m),
             np.empty(n + m, np.float32),
         )
         _standardise(self.rows, _WEIGHT, form.stats, form.scaled)
@@ -149,8 +152,8 @@ class EntropyForm(NamedTuple):
                 stats[SPREAD][self.inequalities :],
                 x,
             )
-        offer_point(self.rows, self.limits, self.inequalities, stats, x, state.best, state.score)
-        offer_multipliers(self.rows, self.limits, stats, x, state.score)
+        work = self.work[n:]
+        offer(self.rows, self.limits, self.inequalities, stats, x, work, state.best, state.score)
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:
@@ -323,79 +326,3 @@ def _meet_equalities(rows: Matrix, limits: Vector, spreads: Vector, x: Vector) -
         for j in range(n):
             change[j] *= x[j]
         _normalise(change, x)
-
-
-@kernel
-def offer_point(
-    rows: Matrix,
-    limits: Vector,
-    inequalities: int,
-    stats: Matrix,
-    x: Vector,
-    best: Vector,
-    score: Vector,
-) -> None:
-    """Keep the distribution x if it is the best feasible one yet, or the nearest to feasible."""
-    violation = abs(la.total(x) - 1.0)
-    feasible = violation <= 1e-9
-    entropy = 0.0
-    for j in range(len(x)):
-        entropy -= x[j] * log(x[j])
-    for i in range(len(rows)):
-        row, limit, excess = rows[i], limits[i], 0.0
-        for j in range(len(x)):
-            excess += (row[j] - limit) * x[j]
-        excess = excess if i < inequalities else abs(excess)
-        rounding = 4 * la.EPS * abs(limit)
-        allowed = min(ROW_TOLERANCE * stats[SPREAD, i] + rounding, at.FEASIBILITY - 2 * rounding)
-        # A row of numbers above about 1e8 cannot be summed to 1e-6 in float64.
-        allowed = max(allowed, 32 * la.EPS * (abs(limit) + stats[SPREAD, i]))
-        feasible = feasible and excess <= allowed
-        violation = max(violation, excess)
-    if not abs(entropy) < math.inf:
-        return
-    if score[at.FEASIBLE] > 0:
-        better = feasible and entropy > score[at.OBJECTIVE]
-    else:
-        better = feasible or violation < score[at.VIOLATION]
-    if better:
-        la.copy(x, best)
-        score[at.OBJECTIVE], score[at.VIOLATION], score[at.FEASIBLE] = entropy, violation, feasible
-
-
-@kernel
-def offer_multipliers(
-    rows: Matrix, limits: Vector, stats: Matrix, work: Vector, score: Vector
-) -> None:
-    """Bound the entropy by logsumexp(l'(b - A)) for l = stats[MULTIPLIER], and update the gap.
-
-    If l'(b - A) is negative in every column, by more than the rows' tolerance, l proves that no
-    distribution is feasible.
-    """
-    n = len(work)
-    la.fill(work, 0.0)
-    size = offset = 0.0
-    for i in range(len(rows)):
-        row, limit, multiplier = rows[i], limits[i], stats[MULTIPLIER, i]
-        if stats[SPREAD, i] == 0 and multiplier == 0:
-            continue
-        size += abs(multiplier) * (stats[SPREAD, i] * math.sqrt(n) + abs(limit - stats[MEAN, i]))
-        offset += abs(multiplier * limit)
-        if multiplier != 0:
-            for j in range(n):
-                work[j] += multiplier * (limit - row[j])
-    top, mass = la.largest(work), 0.0
-    for j in range(n):
-        mass += exp(work[j] - top)
-    bound = top + math.log(mass) + 4 * la.EPS * (size + math.log(n) + 1)
-    if not score[at.BOUND] <= math.log(n):
-        score[at.BOUND] = math.log(n)
-    if top < -(ROW_TOLERANCE * size + 8 * la.EPS * offset) and mass < math.inf:
-        score[at.STATUS] = at.INFEASIBLE
-    elif bound < score[at.BOUND]:
-        score[at.BOUND] = max(bound, 0.0)
-    if score[at.OBJECTIVE] > score[at.BOUND]:  # a point just outside can beat every feasible one
-        score[at.BOUND] = score[at.OBJECTIVE]
-    if score[at.FEASIBLE] > 0:
-        score[at.STATUS] = at.RUNNING
-        score[at.GAP] = at.relative_gap(score[at.OBJECTIVE], score[at.BOUND], GAP_FLOOR)

@@ -9,34 +9,30 @@ import scipy.optimize
 from leaf.admm import state as at
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import shielded
-from leaf.problems.entropy import form as compiled
+from leaf.problems.entropy import certificate
+from leaf.problems.entropy.form import EntropyData
 
 _MAX_STEPS = 300
 
 
 def polish(
-    data: compiled.EntropyData,
-    best: Vector,
-    score: Vector,
-    target: float,
-    go_on: Callable[[], bool],
+    data: EntropyData, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
 ) -> None:
     """Minimise logsumexp(l'(b - A)), offering every iterate to the compiled certificate."""
     rows, limits, inequalities = data
     stats = shielded(data.setup, 1.0, target, True).stats
-    spread = stats[compiled.SPREAD]
+    spread = stats[certificate.SPREAD]
     # A constant row is either met or, by its own multiplier, a proof of infeasibility.
-    excess = np.abs(stats[compiled.MEAN] - limits)
+    excess = np.abs(stats[certificate.MEAN] - limits)
     broken = (spread == 0) & (excess > 16 * np.spacing(np.abs(limits)))
     scale = np.where(spread > 0, spread, np.where(broken, excess, np.inf))
     slack = (limits[:, None] - rows) / scale[:, None]
 
-    multipliers, damping, work = np.zeros(len(rows)), 1e-3, np.empty(rows.shape[1])
+    multipliers, damping, work = np.zeros(len(rows)), 1e-3, np.empty(sum(rows.shape))
     value, x = _dual(slack, multipliers)
     for _ in range(_MAX_STEPS):
-        stats[compiled.MULTIPLIER] = multipliers / scale
-        compiled.offer_point(rows, limits, inequalities, stats, x, best, score)
-        compiled.offer_multipliers(rows, limits, stats, work, score)
+        stats[certificate.MULTIPLIER] = multipliers / scale
+        certificate.offer(rows, limits, inequalities, stats, x, work, best, score)
         if score[at.GAP] <= target or score[at.STATUS] == at.INFEASIBLE or not go_on():
             return
         gradient = slack @ x
