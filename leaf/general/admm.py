@@ -34,6 +34,8 @@ _BETWEEN_PAUSES, _BETWEEN_CLOCKS = 50_000_000, 500_000
 #: A box or a ball absorbs the bound's residual at a price of first order, so squares go first. A
 #: norm does so at a higher price still.
 _BOX_SHARE, _NORM_SHARE = 1e-3, 1e-5
+#: The length of Anderson's history.
+_HISTORY, _HISTORY_WITH_LUMPS = 3, 4
 
 _run = unchecked(running.run)
 
@@ -59,7 +61,8 @@ class Admm:
     ) -> None:
         self.layout, self.model = layout, model
         self.form = form = _new_form(layout, parameters)
-        self.state = shielded(at.new_state, layout.program.at.squares, np.empty(0), running.MEMORY)
+        history = _HISTORY_WITH_LUMPS if len(form.memory) else _HISTORY
+        self.state = shielded(at.new_state, layout.program.at.squares, np.empty(0), history)
         self.nets = NO_NETS if model is None else model.packed
         if nets:
             form.program.lumps.blocks[:, 4] = nets
@@ -74,7 +77,7 @@ class Admm:
         self._prove = False
         # A round is long enough for its iterations to outweigh the new factor that ends it.
         columns = np.diff(form.projection.kkt.starts[COLUMN]).astype(float)
-        form.tables.notes[t.FIRST_ROUND] = int(np.clip(columns @ columns / self._work * 8, 16, 100))
+        form.tables.notes[t.FIRST_ROUND] = int(np.clip(columns @ columns / self._work * 7, 14, 100))
 
     def solve(
         self, parameters: Vector, out: Vector, start: int, request: Request, limit: int

@@ -8,7 +8,7 @@ from leaf._extras import require
 from leaf.envelope.model import Model
 from leaf.general.compiler.sketch import Sketch
 from leaf.general.problem import GeneralProblem, Source, reserve_ids
-from leaf.numerics.arrays import Indices, Vector, as_floats
+from leaf.numerics.arrays import Indices, Vector, as_floats, copy_if_plain
 from leaf.result import Solution
 
 
@@ -127,11 +127,14 @@ def _check(problem: Any) -> None:
 
 
 def _checked(name: str, parameter: Any, value: Any) -> Vector:
-    array = as_floats(name, value)
-    if array.shape != parameter.shape:
-        raise ValueError(f"{name} must have shape {parameter.shape}, but has {array.shape}")
-    if (squares := np.vdot(array, array)) != squares:
-        raise ValueError(f"{name} must not hold NaN")
+    shape = parameter.shape
+    array = copy_if_plain(value, len(shape)) if len(shape) in (1, 2) else None
+    if array is None:
+        array = as_floats(name, value)
+        if np.isnan(array).any():
+            raise ValueError(f"{name} must not hold NaN")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, but has {array.shape}")
     if parameter.num_attributes and not (
         parameter.is_nonneg() and (array >= 0).all() and parameter.num_attributes == 1
     ):

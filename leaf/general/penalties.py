@@ -20,7 +20,9 @@ from leaf.numerics.jit import unchecked
 
 #: A kinked cost's penalty as a multiple of slope / size; and a constraint's, alone or on such a
 #: cost's argument, as a multiple of the stiffness that the rest of the problem gives its row.
-_OF_COST, _OF_SIDE, _OF_BOTH = 0.25, 1.0, 2.25
+_OF_COST, _OF_SIDE, _OF_BOTH = 0.25, 0.6, 1.6
+#: A constraint on several variables, such as a rate limit, does best with this much more.
+_OF_SEVERAL = 4.0
 #: In the model, how firmly a box holds its row, and how firmly any other constraint does.
 _BOX_HOLD, _WEAK_HOLD = 0.5, 0.1
 #: Random right-hand sides, from whose solutions the covariance is estimated.
@@ -252,7 +254,8 @@ def choose(layout: Layout, form: GeneralForm, of_lumps: Vector) -> Vector:
     own = np.where(is_moving, np.maximum(own, 1e-6 * free), free)
     sizes = np.nan_to_num(np.sqrt(energy * own), posinf=0)
 
-    of_sides = _OF_SIDE / own
+    has_several = np.diff(model.matrix.indptr)[iterated] > 1
+    of_sides = np.where(has_several, _OF_SEVERAL, 1.0) * _OF_SIDE / own
     of_slopes = np.fmin(_OF_COST * shapes.slopes / sizes, shapes.curvatures)
     is_hinge, is_fixed = ~shapes.is_pulling & (shapes.slopes > 0), np.arange(at.squares) >= at.lumps
     chosen = np.select(

@@ -68,12 +68,19 @@ def is_plain(value: Any, ndim: int) -> bool:
     )
 
 
-def as_array(name: str, value: Any, ndim: int, max_size: float = math.inf) -> Vector:
-    """Return a finite float64 copy of `value` with `ndim` axes, or raise ValueError."""
+def copy_if_plain(value: Any, ndim: int, max_size: float = math.inf) -> Vector | None:
+    """Return a copy of a plain array of finite numbers, quickly; or None for any other value."""
     if is_plain(value, ndim) and value.size <= max_size:
         array = np.empty(value.shape)
         if _copy_if_finite(value, array):
             return array
+    return None
+
+
+def as_array(name: str, value: Any, ndim: int, max_size: float = math.inf) -> Vector:
+    """Return a finite float64 copy of `value` with `ndim` axes, or raise ValueError."""
+    if (array := copy_if_plain(value, ndim, max_size)) is not None:
+        return array
     array = as_floats(name, value, max_size)
     if array.ndim != ndim:
         if ndim == 1 and (array.ndim == 0 or (array.ndim == 2 and array.shape[1] == 1)):

@@ -14,12 +14,14 @@ from leaf.general.program import Rows, Sections
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices
 from leaf.numerics.jit import kernel
-from leaf.numerics.vecmath import clamp
+from leaf.numerics.vecmath import clamp, exp, log
 
 #: One round moves a penalty by at most this factor, and all rounds by at most the second.
-_STEP, _RANGE = 5.0, 1e4
+_STEP, _RANGE = 12.0, 1e4
+#: The measured ratio is noisy, so only this power of it is applied.
+_TRUST = 0.7
 #: An atom that has moved by much less than this share of the mean keeps its penalty.
-_NOISE = 0.01
+_NOISE = 0.004
 
 
 @kernel
@@ -43,10 +45,11 @@ def adapt(
         moved[owners[i]] += (z[i] - table[t.OLD_POINT, i]) ** 2
         pushed[owners[i]] += (q[i] - z[i] - table[t.OLD_DUAL, i]) ** 2
     noise = _NOISE * (la.total(moved) + la.total(pushed)) / count + 1e-300
-    penalties = projection.kkt.weights
+    penalties, ratios = projection.kkt.weights, pushed
     for i in range(count):
-        ratio = math.sqrt((pushed[owners[i]] + noise) / (moved[owners[i]] + noise))
-        base = table[t.BASE, i]
+        ratios[i] = exp(0.5 * _TRUST * log((pushed[i] + noise) / (moved[i] + noise)))
+    for i in range(count):
+        ratio, base = ratios[owners[i]], table[t.BASE, i]
         new = clamp(penalties[i] * clamp(ratio, 1 / _STEP, _STEP), base / _RANGE, base * _RANGE)
         growth, penalties[i] = math.sqrt(new / penalties[i]), new
         q[i] = z[i] * growth + (q[i] - z[i]) / growth

@@ -25,7 +25,7 @@ _MARGIN_EVERY = 6
 #: Each round between changes of the penalties is this much longer than the last.
 _GROWTH = 1.1
 #: Early in a solve, an iterate within this factor of its next look is not worth a new factor.
-_HURRIED, _NEARLY = 60, 3.0
+_HURRIED, _NEARLY = 60, 2.5
 
 
 @part

@@ -18,7 +18,7 @@ from leaf.numerics.jit import inlined, kernel
 from leaf.numerics.vecmath import clamp
 
 #: The share of the allowed gap that the margins are meant to cost, and the largest tightness.
-_MARGIN_SHARE, MAX_TIGHTNESS = 0.45, 0.1
+_MARGIN_SHARE, MAX_TIGHTNESS = 0.4, 0.1
 #: Where a bound exists but lags, an estimate must be within this share of the gap to end a solve.
 _LAGGING = 0.03
 
@@ -71,7 +71,7 @@ def judge(
         if notes[t.PASSES] >= notes[t.MAX_PASSES] and gap > target:
             score[at.STATUS] = at.STALLED
     else:  # the gap falls about as the distance does, or faster
-        notes[t.GATE] = distance * (clamp((target / gap) ** 0.7, 0.1, 0.9) if is_best else 0.8)
+        notes[t.GATE] = distance * (clamp((target / gap) ** 0.7, 0.1, 0.9) if is_best else 0.5)
 
 
 @inlined

@@ -19,7 +19,7 @@ from leaf.numerics.jit import inlined, kernel
 COLD, WARM, SHIFTED, RESUME = range(4)
 #: Two more statuses: the penalties must be chosen first, and a parameter is NaN.
 UNSCALED, NOT_A_NUMBER = 5, 6
-GAMMA, MEMORY = 1.6, 4
+_GAMMA, _GAMMA_WITH_LUMPS = 1.7, 1.6
 #: The penalties serve while the first plan's cost is within this factor of what it was.
 _DRIFT = 10.0
 
@@ -41,7 +41,10 @@ def run(
     if start != RESUME:
         at.reset(state.best, score, False)
         score[at.STATUS] = _begin(form, state, parameters, start, target)
-    merged(form, state, nets, Tuning(GAMMA, MEMORY, 2**60, False), target, limit, pause)
+    gamma = _GAMMA_WITH_LUMPS if len(form.memory) else _GAMMA
+    merged(
+        form, state, nets, Tuning(gamma, state.gram.shape[1], 2**60, False), target, limit, pause
+    )
     if score[at.STATUS] != at.RUNNING or score[at.ITERATIONS] >= limit:
         apply_rows(program.rows, program.at.outputs, form.tables.columns[t.BEST], out, out)
     return (
@@ -97,7 +100,7 @@ def _begin(form: GeneralForm, state: State, parameters: Vector, start: int, targ
     notes[t.PASSES] = notes[t.LAST_LOOK] = notes[t.ROUND_START] = 0.0
     notes[t.ROUND_END] = notes[t.FIRST_ROUND]
     # The gap is of second order in the distance where squares absorb the residual.
-    share = 0.15 * math.sqrt(target) if notes[t.ABSORBS_SQUARES] else 6.0 * target
+    share = 0.15 * math.sqrt(target) if notes[t.ABSORBS_SQUARES] else 3.2 * target
     share = max(target, 0.01) if len(form.memory) else share
     notes[t.GATE] = share * math.sqrt(first_cost)
     tighten(tables, min(target * math.sqrt(drift), MAX_TIGHTNESS))
