@@ -110,6 +110,9 @@ def _microgrid_claims(e: Evidence) -> Iterator[Claim]:
     yield _table_claim(e, "microgrid", "admm_numerical", "mel_admm")
     for slow in "ipopt", "madnlp", "mel_admm":
         yield _table_claim(e, "microgrid", slow, "smel_admm")
+    if wider := e.on_simbench():  # MEL-ADMM's time depends on the day far more than the others'
+        text = "The same, on SimBench days in place of the paper's two instances"
+        yield _table_claim(wider, "microgrid", "mel_admm", "smel_admm")._replace(text=text)
 
     times = paper.timings("microgrid")
     for solver, text, low, high in (

@@ -22,6 +22,11 @@ class Evidence:
             self.runs["microgrid"] = self.runs.pop("microgrid-paper-data")
         self.jobs = [job for sweep in sweeps for job in sweep]
 
+    def on_simbench(self) -> "Evidence | None":
+        """Return the microgrid's wider test, if its claims are judged on the paper's data."""
+        has_both = self.has_paper_data and "microgrid" in self.named
+        return Evidence([self.named["microgrid"]], []) if has_both else None
+
     def cell(self, problem: str, case: str, solver: str, gap: float) -> stats.Cell | None:
         run = self.runs.get(problem)
         return (stats.cell(run, case, solver, "oracle", gap) or None) if run else None

@@ -23,11 +23,14 @@ def table(e: Evidence) -> Table:
         if passes := e.passes(problem, "smel_admm"):
             text = "instances on which the repaired sMEL-ADMM reaches every gap"
             rows.append([f"{problem}: {text}", f"{number(passes.value)}%"])
-    if e.has_paper_data and "microgrid" in e.named:
-        wider = Evidence([e.named["microgrid"]], [])
-        for slow, fast in ("ipopt", "smel_admm"), ("ipopt", "mel_admm"), ("mel_admm", "smel_admm"):
-            text = f"on SimBench days, {paper.NAMES[fast]}'s speed-up over {paper.NAMES[slow]}"
-            add(text, "microgrid", slow, fast, wider)
+    if wider := e.on_simbench():
+        for fast in "smel_admm", "mel_admm":
+            text = f"on SimBench days, {paper.NAMES[fast]}'s speed-up over IPOPT"
+            add(text, "microgrid", "ipopt", fast, wider)
+        for solver, word in ("smel_admm", "repaired"), ("smel_admm_unrepaired", "unrepaired"):
+            if passes := wider.passes("microgrid", solver):
+                text = f"SimBench days on which the {word} sMEL-ADMM reaches every gap"
+                rows.append([f"microgrid: {text}", f"{number(passes.value)}%"])
     models = [model for run in e.named.values() for model in run.manifest["models"].values()]
     if bounds := [bound / m["rho"] for m in models for bound in m["lipschitz"].values()]:
         text = (
