@@ -70,7 +70,7 @@ def _crossover(run: StoredRun) -> Table:
             continue
         model, learned = run.manifest["models"].get(case, {}), cells["leaf"]
         gain = stats.speed_up_estimate(cells["quadratic"], learned)
-        payback = "never" if model.get("needed") else "no net is used"
+        payback = "no clear gain" if model.get("needed") else "no net is used"
         if model.get("needed") and gain and gain.interval[0] > 1:
             payback = number(1e3 * model["training_s"] / (learned.median_ms * (gain.value - 1)), 2)
         ratios = f"{number(stats.speed_up(cells['splitting'], learned))}x", str(gain or "n/a")
@@ -134,6 +134,6 @@ def against_scenarios(run: StoredRun) -> list[Drawing]:
         row[0].set_ylabel("median time (ms)")
     for axis in axes[-1]:
         axis.set_xlabel("scenarios S")
-    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=6)
+    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=3)
     caption = "Time against the number of scenarios. A missing point failed, or was not run."
     return [Drawing(f"{run.name}-growth", caption, figure)]
