@@ -23,6 +23,9 @@ from leaf.result import Status
 _ROUNDING = 1e-8
 #: What is left is charged as if the optimum lay this many times further out than the answer.
 _FURTHER = 3.0
+#: A row's typical move is overstated where the cost barely holds it, and Clarabel's residuals grow
+#: with it. So only this share of it counts towards a constraint's scale.
+_OF_SIZES = 1e-3
 _LINEAR = ("ZeroConeT", "NonnegativeConeT")
 
 
@@ -70,9 +73,12 @@ def finish(
             raise ValueError("the problem has a coefficient that is infinite or NaN")
         answer = _solve(conic, units, centre, size, request, limit - spent)
         spent += answer.iterations
-        if answer.status == "DualInfeasible" and not is_feasible:
+        if answer.status in ("DualInfeasible", "PrimalInfeasible") and not is_feasible:
+            # A badly scaled cost can fake either verdict, so the constraints are tried alone.
             bare = conic._replace(P=0 * conic.P, c=0 * conic.c)
-            if (check := _solve(bare, units, centre, 1.0, request, 200)).status != "Solved":
+            check = _solve(bare, units, centre, 1.0, request, 200)
+            is_feasible = check.status == "Solved" and answer.status == "PrimalInfeasible"
+            if check.status != "Solved":
                 answer = check._replace(x=np.nan * check.x)
         if answer.status == "DualInfeasible" and not layout.program.is_positive:
             return Finish(Status.UNBOUNDED, spent)
@@ -147,7 +153,10 @@ def _check(
     """Measure the plan from the user's numbers, and bound the cost by Clarabel's multipliers."""
     x, y, notes = answer.x, answer.duals, tables.notes
     tables.columns[t.PLAN] = x[: layout.variables]
+    sizes = tables.rows[t.SIZE].copy()
+    tables.rows[t.SIZE] *= _OF_SIZES
     measure(layout.program, tables, False)
+    tables.rows[t.SIZE] = sizes
     objective, violation, excess = notes[[t.COST, t.VIOLATION, t.EXCESS]].tolist()
     if layout.cones:  # no atom measures these, and their variables have no other scale
         violation, excess = max(violation, answer.violation), answer.excess

@@ -25,6 +25,8 @@ _OF_COST, _OF_SIDE, _OF_BOTH = 0.25, 0.6, 1.6
 _OF_SEVERAL = 4.0
 #: In the model, how firmly a box holds its row, and how firmly any other constraint does.
 _BOX_HOLD, _WEAK_HOLD = 0.5, 0.1
+#: A box has at least this share of the stiffness that the costs lend its row.
+_LEAST_HOLD = 1e-3
 #: Random right-hand sides, from whose solutions the covariance is estimated.
 _PROBES = 24
 _ROUNDS, _CROWD = 8, 4
@@ -211,8 +213,12 @@ def _settle(
     for attempt in range(_ROUNDS + 1):
         level = first_level if attempt == _ROUNDS else level  # the cost is on its way to zero
         of_costs, typical = _of_costs(shapes, level * shares, guesses)
-        penalties = np.where(is_pulling, of_costs, level * of_sides * shapes.is_box)
+        penalties = np.where(is_pulling, of_costs, 0.0)
         penalties[is_fixed] = of_lumps
+        # Near a set-point a box is far away, and would leave its variable all but unheld.
+        least = _LEAST_HOLD * _inverse(_by_atom(layout, model.spread_softness(penalties)))
+        is_held = shapes.is_box & ~is_pulling & ~is_fixed
+        penalties[is_held] = np.maximum(level * of_sides, least)[is_held]
         # Any other row should disturb the plan little, so it takes a share of that stiffness.
         lent = _WEAK_HOLD * crowding * _inverse(_by_atom(layout, model.spread_softness(penalties)))
         penalties = np.select([penalties > 0, lent > 0], [penalties, lent], level * of_sides)
@@ -254,7 +260,7 @@ def choose(layout: Layout, form: GeneralForm, of_lumps: Vector) -> Vector:
     own = np.where(is_moving, np.maximum(own, 1e-6 * free), free)
     sizes = np.nan_to_num(np.sqrt(energy * own), posinf=0)
 
-    has_several = np.diff(model.matrix.indptr)[iterated] > 1
+    has_several = _by_atom(layout, np.diff(model.matrix.indptr)[iterated]) > 1
     of_sides = np.where(has_several, _OF_SEVERAL, 1.0) * _OF_SIDE / own
     of_slopes = np.fmin(_OF_COST * shapes.slopes / sizes, shapes.curvatures)
     is_hinge, is_fixed = ~shapes.is_pulling & (shapes.slopes > 0), np.arange(at.squares) >= at.lumps
@@ -274,4 +280,5 @@ def choose(layout: Layout, form: GeneralForm, of_lumps: Vector) -> Vector:
     notes[t.REFERENCE] = -cost
     has_linear = model.matrix[[at.objective]].nnz > 0
     notes[t.RESCALES] = has_linear or (shapes.is_pulling | is_hinge).any()
-    return np.where((chosen > 0) & (chosen < np.inf), chosen, penalties)
+    # An atom's prox, and so the bound, is right only if its rows share one penalty.
+    return np.where((chosen > 0) & (chosen < np.inf), chosen, penalties)[layout.owners]

@@ -151,6 +151,20 @@ def test_the_gap_stays_relative_all_the_way_to_the_set_point():
         assert solver.solve(0.1, prove=True).objective == pytest.approx(scale * unit, 1e-3, 0)
 
 
+@pytest.mark.parametrize("position", [0, 5])
+@pytest.mark.parametrize("term", [cp.norm, cp.norm1, cp.sum_squares])
+def test_a_closed_loop_stays_solved_long_after_it_has_settled(term, position):
+    (A, B), x, goal = map(np.array, CART), np.array([1, -0.2]), np.array([position, 0])
+    problem = LinearMpc(A, B, x, 15, lambda x, u: term(x - goal) + term(u) / 2, None, (-0.5, 0.5))
+    solver = leaf.Solver(problem)
+    for _ in range(120):
+        solver.update(x0=x)
+        result = solver.solve(0.01, prove=True)
+        assert result.status == "solved"
+        x = A @ x + B @ result.solution.inputs[0]
+    assert x == pytest.approx(goal, abs=1e-9)
+
+
 def test_a_plan_that_needs_no_input_costs_nothing():
     coasting = LinearMpc(*CART, [1, 0.1], 10, lambda x, u: cp.norm1(u), x_bounds=(-3, 3))
     result = leaf.solve(coasting, prove=True)

@@ -125,9 +125,19 @@ def verdict(seed):
     return "right" if is_right else "wrong", result
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 1858, 3045, 4430, 4784])
 def test_a_random_problem_in_random_units_agrees_with_clarabel(seed):
     assert verdict(seed)[0] == "right"
+
+
+def test_limits_far_from_a_settled_plant_are_not_called_infeasible():
+    solver = leaf.Solver(Draw(200007).in_units())
+    A, B, x = (solver.problem.arguments[name] for name in ("A", "B", "x0"))
+    for _ in range(60):
+        solver.update(x0=x)
+        result = solver.solve(1)
+        assert result.status == "converged"
+        x = A @ x + B @ result.solution.inputs[0]
 
 
 if __name__ == "__main__":

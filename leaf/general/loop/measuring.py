@@ -2,20 +2,25 @@
 
 import math
 
+from leaf.admm.state import FEASIBILITY
 from leaf.general.atoms import kinds
 from leaf.general.atoms.values import evaluate, kink_slope
 from leaf.general.loop import tables as t
-from leaf.general.loop.loading import SIZE_SHARE
+from leaf.general.loop.loading import SIZE_SHARE, TOLERANCE
 from leaf.general.loop.lumps import exact_pass
 from leaf.general.loop.tables import Tables
 from leaf.general.program import COUNT, FIRST, KIND, PARTNER, ROLE, SIZE, Program, apply_rows
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.vecmath import larger
 
 #: The gap's denominator is at least what the cost changes by, if each argument moves by this share
-#: of its terms; and at least the second share of the first plan's cost.
-_MOVE, _OF_FIRST_COST = 1e-6, 1e-9
+#: of its terms; at least the second share of the first plan's cost; and, lest squares underflow,
+#: at least the third share of the cost at the distance of the constraints.
+_MOVE, _OF_FIRST_COST, _OF_PLAIN_COST = 1e-8, 1e-9, 1e-100
+#: The size of the cost is taken to be at least this many times that floor.
+_LEAST_BULK = 100.0
 
 
 @inlined
@@ -43,7 +48,8 @@ def measure(program: Program, tables: Tables, with_lumps: bool) -> None:
     notes[t.COST] = values[at.objective]
     notes[t.BULK] = terms[at.objective] - abs(program.rows.offsets.values[at.objective])
     first_cost = min(notes[t.FIRST_COST], notes[t.PLAIN_COST])
-    notes[t.FLOOR] = _MOVE * notes[t.BULK] + _OF_FIRST_COST * first_cost + 1e-300
+    notes[t.FLOOR] = _MOVE * notes[t.BULK] + _OF_FIRST_COST * first_cost
+    notes[t.FLOOR] += _OF_PLAIN_COST * notes[t.PLAIN_COST] + 1e-300
     notes[t.VIOLATION] = notes[t.EXCESS] = notes[t.LUMPED] = 0.0
     _measure_scalars(program, tables)
     _measure_groups(program, tables)
@@ -55,8 +61,9 @@ def measure(program: Program, tables: Tables, with_lumps: bool) -> None:
         squares += weights[i] * of_squares[i] ** 2
         floor += weights[i] * their_terms[i] ** 2
     _add_cost(notes, squares, squares, _MOVE**2 * floor)
+    share = SIZE_SHARE + _rounding_share(plan, tables.columns[t.SPREAD])
     for row in range(at.equalities, at.objective):
-        _add_violation(notes, abs(values[row]), terms[row] + SIZE_SHARE * rows[t.SIZE, row])
+        _add_violation(notes, abs(values[row]), terms[row] + share * rows[t.SIZE, row])
     for block in range(len(program.lumps.blocks) if with_lumps else 0):
         first, d = program.lumps.blocks[block, 0], program.lumps.blocks[block, 1]
         x, slope = values[first : first + d], rows[t.OLD_DUAL][first : first + d]
@@ -65,6 +72,20 @@ def measure(program: Program, tables: Tables, with_lumps: bool) -> None:
         _add_cost(notes, cost, abs(cost), _MOVE * abs(cost))
     if not abs(notes[t.COST]) + la.total(terms) < math.inf:
         notes[t.COST] = notes[t.EXCESS] = math.inf
+    if notes[t.BULK] > 0:  # at a set-point, rounding must not set the scale of everything else
+        notes[t.BULK] = max(notes[t.BULK], _LEAST_BULK * notes[t.FLOOR])
+
+
+@inlined
+def _rounding_share(plan: Vector, spreads: Vector) -> float:
+    """Return how many typical moves an equality's scale needs, for its tolerance to cover rounding.
+
+    A plan that rests far from the origin rounds all of its variables, even those near zero.
+    """
+    furthest = 0.0
+    for j in range(len(plan)):
+        furthest = larger(furthest, abs(plan[j]) / spreads[j] if spreads[j] > 0 else 0.0)
+    return min(64 * la.EPS * furthest, FEASIBILITY) / TOLERANCE
 
 
 @inlined

@@ -22,6 +22,8 @@ UNSCALED, NOT_A_NUMBER = 5, 6
 _GAMMA, _GAMMA_WITH_LUMPS = 1.7, 1.6
 #: The penalties serve while the first plan's cost is within this factor of what it was.
 _DRIFT = 10.0
+#: Those of a quadratic cost serve at any size, but the tolerances that come with them do not.
+_DRIFT_OF_SQUARES = 1e8
 
 
 @kernel
@@ -88,7 +90,8 @@ def _begin(form: GeneralForm, state: State, parameters: Vector, start: int, targ
     if notes[t.REFERENCE] < 0:  # the penalties are new
         notes[t.REFERENCE] = first_cost
     drift = first_cost / notes[t.REFERENCE]
-    if notes[t.RESCALES] and not 1 / _DRIFT < drift < _DRIFT and drift < math.inf:
+    widest = _DRIFT if notes[t.RESCALES] else _DRIFT_OF_SQUARES
+    if not 1 / widest < drift < widest and drift < math.inf:
         return UNSCALED
 
     if start == COLD:

@@ -48,7 +48,7 @@ FIRST_COST, TIGHTNESS, GATE, PASSES, LAST_LOOK = range(6, 11)
 ABSORBER = 11  # one of the states below
 STALE, READY, INCOMPLETE = 0, 1, 2
 LEAST_EXCESS = 12
-# What `measure` finds: the cost; the sum of its terms' sizes;
+# What `measure` finds: the cost; the sum of its terms' sizes, kept above the floor;
 # the gap's least denominator; the violation in the user's units, and as a share of its scale.
 COST, BULK, FLOOR, VIOLATION, EXCESS = range(13, 18)
 PLAIN_COST = 18  # which Python sets: the size of the cost at the distance of the constraints
