@@ -58,7 +58,10 @@ class Table:
         return f"column {named!r}" if named else f"column {column + 1}"
 
     def find(self, name: str | int, option: str) -> int:
-        """Return the column with this header, in any letter case, or with this number from 1."""
+        """Return the column with this header, in any letter case, or with this number from 1.
+
+        The header's unit may be left out.
+        """
         if isinstance(name, Integral) and str(name) not in (self.header or []):
             if name not in self.numbers:
                 last = self.numbers[-1]
@@ -67,6 +70,8 @@ class Table:
         header = self.header or []
         found = [i for i, text in enumerate(header) if text == str(name)]
         found = found or [i for i, text in enumerate(header) if fold(text) == fold(str(name))]
+        with_unit = re.compile(re.escape(fold(str(name))) + r" ?([\[(][^\])]*[\])])?\W*")
+        found = found or [i for i, text in enumerate(header) if with_unit.fullmatch(fold(text))]
         if len(found) != 1:
             problem = "more than one column has that name" if found else "no column has that name"
             raise self.error(None, f"{option} is {name!r}, but {problem}; the header is {header}")

@@ -323,3 +323,13 @@ def test_a_workbook_reads_like_its_text(tmp_path):
     with pytest.raises(ValueError, match="choose one with sheet"):
         Microgrid.from_csv(tmp_path / "site.xlsx")
     assert Microgrid.from_csv(tmp_path / "site.xlsx", sheet="Sheet").load_kw.tolist() == LOAD
+
+
+def test_a_column_is_named_without_its_unit_unless_that_is_ambiguous(tmp_path):
+    path = tmp_path / "site.csv"
+    path.write_text("time,A [W],PV (kW),Price $\n2024-05-03 12:00,500,2,3\n2024-05-03 13:00,0,0,1")
+    read = Microgrid.from_csv(path, load_column="a", energy_rate_column="Price")
+    assert (read.load_kw[0], read.arguments["energy_rate"][0]) == (0.5, 3)
+    path.write_text(path.read_text().replace("Price $", "A [kW]"))
+    with pytest.raises(ValueError, match="more than one column"):
+        Microgrid.from_csv(path, load_column="a")
