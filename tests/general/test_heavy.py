@@ -85,6 +85,11 @@ def test_the_model_has_its_proof_and_survives_a_round_trip(model, tmp_path):
     assert assert_proved(solver_with(loaded), 0).prox == "learned"
 
 
+def test_a_stored_model_of_a_heavy_cost_still_serves(samples):
+    stored = leaf.load_model(samples / "model-v1-general.json")
+    assert assert_proved(solver_with(stored), 0).prox == "learned"
+
+
 @pytest.mark.parametrize("shift", [0.5, -30.0, 1e30])
 def test_a_bad_net_costs_passes_but_not_truth(model, shift):
     nets = {
