@@ -15,7 +15,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/library.md", "docs/own-cost.md", "docs/own-data.md"]
+    "page", ["README.md", *(f"docs/{n}.md" for n in ("library", "cvxpy", "own-cost", "own-data"))]
 )
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -45,5 +45,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_shows_the_committed_headline():
-    table = (ROOT / "results/tables/headline.md").read_text().split("\n", 2)[2]
+    table = (ROOT / "results/tables/brief.md").read_text().split("\n", 2)[2]
     assert table in (ROOT / "README.md").read_text()
