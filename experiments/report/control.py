@@ -17,17 +17,24 @@ def tables(run: StoredRun) -> list[Table]:
     return [table for table in (_endings(run), _whole_calls(run), _crossover(run)) if table.rows]
 
 
+def _speed_up(peer: stats.Cell, ours: stats.Cell) -> str:
+    if not peer:
+        return "n/a"
+    if peer.median_ms < np.inf:
+        return f"{number(stats.speed_up(peer, ours))}x"
+    return "it timed out" if (peer.rows.status == "timeout").all() else "it failed"
+
+
 def _endings(run: StoredRun) -> Table:
     rows = []
     for case, gap in stats.grid(run):
         if not (ours := stats.cell(run, case, "leaf", "native", gap)):
             continue
-        notes, kept = ours.rows.note, stats.cell(run, case, "clarabel_kept", "native", gap)
+        notes = ours.rows.note[ours.rows.status != "no_reference"]  # which no solver is given
+        kept = stats.cell(run, case, "clarabel_kept", "native", gap)
         counts = notes.str.startswith("solved"), notes.str.contains("polish")
         rival, fastest = stats.fastest_general(run, case, "native", gap)
-        ratios = [
-            f"{number(stats.speed_up(cell, ours))}x" if cell else "n/a" for cell in (kept, fastest)
-        ]
+        ratios = [_speed_up(cell, ours) for cell in (kept, fastest)]
         shares = [f"{count.sum()}/{len(notes)}" for count in counts]
         rows.append(
             [case, f"{gap:g}", *shares, number(ours.rows.iterations.median()), *ratios, rival]

@@ -49,10 +49,15 @@ def remarks(run: StoredRun) -> list[str]:
     """Return what a reader of the run's times must know."""
     rows, notes = run.rows, []
     for (solver, status), found in rows[
-        rows.status.isin(["unavailable", "error", "timeout", "no_reference"])
+        rows.status.isin(["unavailable", "error", "timeout"])
     ].groupby(["solver", "status"]):
         count = "" if status == "unavailable" else f" in {len(found)} rows"
         notes.append(f"{solver}: {status}{count}: {found.note.iloc[0]}.")
+    for case, found in rows[rows.status == "no_reference"].groupby("case"):
+        notes.append(
+            f"{case}: {found.instance.nunique()} of the instances have no confirmed optimum, and "
+            "count as failures for every solver."
+        )
     for solver, shares in rows.dropna(subset="callback_pct").groupby("solver").callback_pct:
         notes.append(
             f"{solver} spent a median of {number(shares.median(), 2)}% in Python callbacks."
