@@ -81,7 +81,9 @@ def finish(
             if check.status != "Solved":
                 answer = check._replace(x=np.nan * check.x)
         if answer.status == "DualInfeasible" and not layout.program.is_positive:
-            return Finish(Status.UNBOUNDED, spent)
+            ray = answer.x[: len(plan)] - centre
+            if _keeps_falling(layout, tables, plan, ray / np.abs(ray / natural).max()):
+                return Finish(Status.UNBOUNDED, spent)
         if answer.status == "PrimalInfeasible" and not is_feasible and best.plan is None:
             return Finish(Status.INFEASIBLE, spent)
         is_point = "Infeasible" not in answer.status and np.isfinite(answer.x).all()
@@ -104,6 +106,16 @@ def finish(
             units, centre = np.ones(len(plan)) if attempt % 2 == 0 else 1e4 * natural, 0 * centre
             size = 1.0 if attempt % 2 == 0 else 1e8 * size
     return best._replace(iterations=spent)
+
+
+def _keeps_falling(layout: Layout, tables: Tables, start: Vector, ray: Vector) -> bool:
+    """Check Clarabel's ray, of one natural unit, against the true cost far along it."""
+    costs = []
+    for length in 1e3, 1e6:
+        tables.columns[t.PLAN] = start + length * ray
+        measure(layout.program, tables, False)
+        costs.append(tables.notes[t.COST])
+    return bool(costs[1] < costs[0])
 
 
 def _solve(

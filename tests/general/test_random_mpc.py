@@ -130,6 +130,11 @@ def test_a_random_problem_in_random_units_agrees_with_clarabel(seed):
     assert verdict(seed)[0] == "right"
 
 
+@pytest.mark.parametrize("seed", [5592, 9995])
+def test_a_badly_scaled_finish_is_not_called_unbounded(seed):
+    assert verdict(seed)[0] in ("right", "failed")
+
+
 def test_limits_far_from_a_settled_plant_are_not_called_infeasible():
     solver = leaf.Solver(Draw(200007).in_units())
     A, B, x = (solver.problem.arguments[name] for name in ("A", "B", "x0"))
