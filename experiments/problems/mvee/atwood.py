@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from leaf.numerics import linalg as la
-from leaf.numerics.arrays import Matrix, Vector
+from leaf.numerics.arrays import Matrix
 from leaf.numerics.jit import allocating
+from leaf.problems.mvee import ellipsoid
 
 #: While a cloud has more points than this, the inner ones are dropped every so many iterations.
 _LARGE, _THIN_EVERY = 200, 16
@@ -30,16 +31,6 @@ def _thinned(points: Matrix, work: Matrix, excess: float) -> tuple[Matrix, Matri
         for j in range(count):
             their_work[i, j] = work[i, kept[j]]
     return fewer, their_work
-
-
-@allocating
-def _levels(columns: Matrix, inverse: Matrix, overlaps: Vector, out: Vector) -> None:
-    la.fill(out, 0.0)
-    for i in range(len(inverse)):
-        la.fill(overlaps, 0.0)
-        la.add_transposed(columns, inverse[i], overlaps)
-        for j in range(len(out)):
-            out[j] += overlaps[j] * columns[i, j]
 
 
 @allocating
@@ -73,7 +64,7 @@ def wolfe_atwood(points: Matrix, gap: float, limit: int) -> tuple[Matrix, int]:
     for i in range(d):
         inverse[i, i] = 1.0
         la.cholesky_solve(moment, inverse[i])
-    _levels(columns, inverse, overlaps, levels)
+    ellipsoid.levels(columns, inverse, overlaps, levels)
 
     enough, iteration, whole = d * (1.0 + gap) ** (1.0 / d), 0, work
     while True:
@@ -86,7 +77,7 @@ def wolfe_atwood(points: Matrix, gap: float, limit: int) -> tuple[Matrix, int]:
         if high <= enough or iteration == limit:
             reach = high
             if m < whole.shape[1]:  # the dropped points must be inside too
-                _levels(whole[3:], inverse, whole[2], whole[1])
+                ellipsoid.levels(whole[3:], inverse, whole[2], whole[1])
                 reach = la.largest(whole[1])
             if reach <= enough or iteration == limit:
                 return inverse / reach, iteration
