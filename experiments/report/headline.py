@@ -41,18 +41,15 @@ class Line(NamedTuple):
     def speed_up(self) -> float:
         return stats.speed_up(self.of_rival, self.leaf)
 
-    def _tried_any(self) -> bool:
+    def _rivals_label(self) -> str:
+        if self.rival:
+            return stats.label(self.run, self.rival)
         peers = (s for s in self.run.settings["solvers"] if stats.is_general(self.run, s))
-        return any(stats.cell(self.run, self.case, peer, "native", self.gap) for peer in peers)
+        tried = any(stats.cell(self.run, self.case, peer, "native", self.gap) for peer in peers)
+        return "none finished" if tried else "not run"
 
     def cells(self) -> list[str]:
-        rival = (
-            stats.label(self.run, self.rival)
-            if self.rival
-            else "none finished"
-            if self._tried_any()
-            else "not run"
-        )
+        rival = self._rivals_label()
         times = map(_counted, (self.of_rival, self.leaf))
         ratio = f"{number(self.speed_up)}x" if self.rival else "n/a"
         return [self.name, f"{self.gap:g}", rival, *times, ratio, _counted(self.specialist)]
