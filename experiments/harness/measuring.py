@@ -1,7 +1,9 @@
 """The measurements of one run. These methods are called inside the worker process."""
 
 import contextlib
+import statistics
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,7 @@ class Bench:
         self._models, self._cache = models, cache_folder
         self._solvers: dict[tuple[str, str], Solver] = {}
         self._caps: dict[tuple[str, str, float], int] = {}
+        self._times: dict[tuple[str, str, str, float], list[float]] = defaultdict(list)
         self._current: tuple[Any, Task, Referee] | None = None
 
     def _solver(self, case: str, name: str) -> Solver:
@@ -124,7 +127,10 @@ class Bench:
                 stop = Stop(gap, iterations=cap)
             else:
                 stop = Stop(gap, tolerance=tolerances.get(gap))
-            rows.append(_columns(trial.measure(stop), stop))
+            times = self._times[case, name, protocol, gap]
+            measurement = trial.measure(stop, statistics.median(times or [0.0]))
+            times.append(measurement.time_ms)
+            rows.append(_columns(measurement, stop))
         return rows
 
     def plateau(self, case: str, name: str, index: int) -> dict[str, float] | None:

@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import math
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +18,9 @@ from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
 _REPEATS = ((0.2, 5), (1.0, 3), (5.0, 1))
 #: The same for a user's file, where no other instances even out the noise.
 _OWN_REPEATS = ((20.0, 15), (500.0, 3))
+#: A time above this multiple of its cell's median may be the machine's doing, and is measured this
+#: often again. No pause of the machine explains a time above the third, in ms.
+_OUT_OF_LINE, _SECOND_LOOKS, _LONGEST_PAUSE_MS = 3.0, 3, 1000.0
 #: Caps up to this are found exactly, and larger ones to within one part in this.
 _RESOLUTION = 32
 #: A scan tries every cap below this, every second one below twice this, and so on.
@@ -41,6 +45,10 @@ def _clock(run: Run) -> tuple[object, float]:
         return result, (time.perf_counter_ns() - start) / 1e6
     finally:
         gc.enable()
+
+
+def _median_ms(run: Run, repeats: int) -> float:
+    return statistics.median(_clock(run)[1] for _ in range(repeats))
 
 
 class Trial:
@@ -68,11 +76,14 @@ class Trial:
     def _passes(self, point: Point, gap_pct: float) -> bool:
         return self._judge(point, gap_pct).status(gap_pct) == "ok"
 
-    def measure(self, stop: Stop) -> Measurement:
+    def measure(self, stop: Stop, usual_ms: float = math.inf) -> Measurement:
+        """Judge a run and time it. `usual_ms` is its cell's median so far: 0 for an empty cell."""
         run, outcome, time_ms = self._run(stop)
         rule = _OWN_REPEATS if self._task.instance is self._task.benchmark.own else _REPEATS
         if repeats := next((count for limit, count in rule if time_ms < limit), 0):
-            time_ms = statistics.median(_clock(run)[1] for _ in range(repeats))
+            time_ms = _median_ms(run, repeats)
+        if _OUT_OF_LINE * usual_ms < time_ms < _LONGEST_PAUSE_MS:
+            time_ms = _median_ms(run, _SECOND_LOOKS)
         return Measurement(outcome, self._judge(outcome.point, stop.gap_pct), time_ms)
 
     def oracle_cap(self, gap_pct: float, guess: int) -> int:

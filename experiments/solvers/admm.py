@@ -50,10 +50,11 @@ class PaperLoop(Solver):
     def prepare(self, task: Task, stop: Stop) -> Run:
         build, run, instance = self._builder(task), self._loop.run, task.instance
         limit, tolerance = stop.iterations or self.max_iterations, stop.tolerance or 0.0
-        gap_pct, prox = stop.gap_pct, self.prox
+        gap_pct, prox, other = stop.gap_pct, self.prox, self.example.instance
         return Run(
             lambda: run(build(instance), limit, gap_pct, tolerance=tolerance, prox=prox(task)),
             lambda result: Outcome(*result),
+            None if task.benchmark.changes is None else lambda: run(build(other), 1, gap_pct),
         )
 
     def iterates(self, task: Task, gap_pct: float) -> Iterator[Point]:

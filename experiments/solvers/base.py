@@ -80,6 +80,12 @@ class Solver(abc.ABC):
     def __init__(self, context: Context) -> None:
         self.context = context
 
+    @functools.cached_property
+    def example(self) -> Task:
+        """An instance that is never timed, whose values a kept solver holds before a cold solve."""
+        benchmark = self.context.benchmark
+        return Task(benchmark, benchmark.instance(self.context.size, 0, 0, "training"))
+
     @classmethod
     def needs_model(cls, options: dict[str, Any], benchmark: Benchmark) -> bool:
         return bool(options.get("learned"))

@@ -5,6 +5,9 @@ from typing import Any
 import leaf
 from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
 
+#: The iterations of the untimed solve that puts other values into a kept solver.
+_BRIEF = 50
+
 
 class Leaf(Solver):
     """Timed from raw arrays to the result. For MPC it is a kept `Solver`, which must prove its gap.
@@ -39,13 +42,16 @@ class Leaf(Solver):
                 _read,
             )
         solver = self._kept = self._kept or leaf.Solver(build(instance), model)
-        data = changes(instance)
+        data, is_warm = changes(instance), "earlier" in instance
+        earlier = changes(instance["earlier"] if is_warm else self.example.instance)
 
         def before() -> None:
-            solver.reset()  # or a repeat would start from its own answer
-            if "earlier" in instance:
-                solver.update(**changes(instance["earlier"]))
-                solver.solve(gap_pct, prox=prox, prove=True)
+            """Load other values, or a repeat would keep its factor and start from its answer."""
+            solver.reset()
+            solver.update(**earlier)
+            solver.solve(gap_pct, prox=prox, prove=True, max_iterations=None if is_warm else _BRIEF)
+            if not is_warm:
+                solver.reset()
 
         def solve() -> leaf.Result:
             solver.update(**data)

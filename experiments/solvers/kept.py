@@ -14,15 +14,17 @@ Arrays = dict[str, Any]
 
 
 class Kept(Solver):
-    """Set-up is free. It is on an earlier instance, which a warm-started peer also solves first.
+    """Set-up is free. It is on an earlier instance, so that each timed solve follows other values.
 
-    That is the previous step where the instance has one, and else an unrelated calibration
-    instance. `margin`, times the gap in percent, tightens the inequalities, as LEAF's margins do.
+    That is the previous step where the instance has one, and else an unrelated training instance.
+    `margin`, times the gap in percent, tightens the inequalities, as LEAF's margins do.
     """
 
     loosest_tolerance = 1.0
     #: The cones that the peer takes beside zero and non-negative ones; None for all.
     cones: tuple[str, ...] | None = None
+    #: Whether a solve leaves something that steers the next, such as an adapted step size.
+    adapts = False
 
     def __init__(
         self, context: Context, settings: dict[str, Any], warm: bool = False, margin: float = 0.0
@@ -47,11 +49,6 @@ class Kept(Solver):
     @abc.abstractmethod
     def read(self, arrays: Arrays, found: Any) -> tuple[Any, int]:
         """Return the conic form's x, and the iterations."""
-
-    @functools.cached_property
-    def example(self) -> Task:
-        benchmark = self.context.benchmark
-        return Task(benchmark, benchmark.instance(self.context.size, 0, 0, "training"))
 
     def unavailable(self) -> str:
         if self.cones is None:
@@ -79,15 +76,16 @@ class Kept(Solver):
         kept: list[Any] = []
         earlier, arrays = (self._arrays(one, margin) for one in (self._earlier(task), task))
         changed = {name: value for name, value in arrays.items() if _differs(value, earlier[name])}
-
-        warm = self.warm and task.benchmark.changes is not None  # never from the answer itself
+        undone = {name: earlier[name] for name in changed}
 
         def before() -> None:
-            if warm or not kept:
+            """Bring the peer to one and the same state, so that a repeat is the judged run."""
+            is_new = self.adapts or not kept
+            if is_new:
                 limit = stop.iterations or self.max_iterations
                 kept[:] = [self.set_up(earlier, stop.tolerance or 1e-12, limit)]
-            if warm:
-                self.step(kept[0], {})
+            if changed and (self.adapts or not is_new):  # never on the instance itself
+                self.step(kept[0], {} if is_new else undone)
 
         def read(found: Any) -> Outcome:
             x, iterations = self.read(arrays, found)

@@ -45,7 +45,7 @@ def split_bounds(limits: Limits) -> tuple[Any, Any, Limits]:
 class Osqp(Kept):
     """Called below its Python wrapper, whose bookkeeping takes as long as a small solve."""
 
-    cones = ()
+    cones, adapts = (), True
 
     def arrays(self, conic: Conic) -> Arrays:
         (rows, lower, upper), count = two_sided(conic), conic.dims.zero
@@ -112,7 +112,7 @@ class Piqp(Kept):
 class Daqp(Kept):
     """The states are eliminated, and that is free, even where the dynamics change."""
 
-    cones, max_iterations, success_lasts = (), 1000, True
+    cones, max_iterations, success_lasts, adapts = (), 1000, True, True
 
     def unavailable(self) -> str:
         if reason := super().unavailable():

@@ -43,6 +43,8 @@ class Scs(Solver):
 class KeptScs(Kept):
     """SCS cannot update a matrix, so where one changes it is set up anew, and that is timed."""
 
+    adapts = True
+
     def arrays(self, conic: Conic) -> Arrays:
         data, cones = conic.scs_arguments()
         return {**data, "cones": cones}

@@ -87,3 +87,10 @@ def test_a_solver_meets_one_percent_under_both_protocols_or_says_why_not(case, n
     tolerance = solver.loosest_tolerance and 1e-4 * min(solver.loosest_tolerance, 100)
     assert name == "smel_admm_unrepaired" or trial.succeeds(Stop(1.0, tolerance=tolerance))
     assert repr(task.instance) == before
+
+    run, counts = solver.prepare(task, Stop(1.0, tolerance=tolerance)), set()
+    for _ in range(3):  # the first is the judged run, and the others are its timed repeats
+        if run.before is not None:
+            run.before()
+        counts.add(run.read(run.solve()).iterations)
+    assert len(counts) == 1

@@ -1,9 +1,14 @@
+import itertools
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import leaf
 from experiments.conic import Conic, from_cvxpy
+from experiments.harness import protocols
 from experiments.harness.measuring import Bench
 from experiments.harness.protocols import Trial, calibrate, smallest_cap
 from experiments.harness.settings import Budget, Settings
@@ -11,11 +16,14 @@ from experiments.problems.base import Benchmark
 from experiments.problems.entropy.benchmark import EntropyBenchmark
 from experiments.problems.microgrid import closed_loop
 from experiments.problems.microgrid.benchmark import MicrogridBenchmark, days
+from experiments.problems.mpc import MpcBenchmark
 from experiments.problems.mvee.benchmark import MveeBenchmark
 from experiments.problems.referee import Referee, Verdict, confirmed_optimum
 from experiments.solvers import mosek as adapter
 from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
 from experiments.solvers.casadi import Casadi
+from experiments.solvers.certified import Leaf
+from experiments.solvers.clarabel import Clarabel
 from experiments.solvers.ipopt import Ipopt
 
 
@@ -229,3 +237,30 @@ def test_an_idle_battery_is_the_optimum_of_a_dark_day():
     benchmark, dark = MicrogridBenchmark(), {"load_kw": np.full(8, 30.0), "pv_kw": np.zeros(8)}
     cost = benchmark.score(dark, benchmark.first_guess(dark, 1))[0]
     assert cost == pytest.approx(benchmark.optimum(dark))
+
+
+@pytest.mark.parametrize(("usual_ms", "stored_ms"), [(0.02, 0.02), (0, 0.02), (7, 8.17)])
+def test_a_time_far_out_of_line_with_its_cell_is_measured_again(monkeypatch, usual_ms, stored_ms):
+    class Idle(Solver):
+        def prepare(self, task, stop):
+            return Run(None, lambda _: Outcome({}, 1))
+
+    times, judge = iter([8.17, 0.02, 0.03, 0.02]), mock.Mock()
+    monkeypatch.setattr(protocols, "_clock", lambda run: (None, next(times)))
+    trial = Trial(Idle(None), Task(MveeBenchmark(), {}), judge)
+    assert trial.measure(Stop(1.0), usual_ms).time_ms == stored_ms
+
+
+def test_each_timed_solve_of_a_kept_solver_follows_other_values(monkeypatch):
+    benchmark, seen = MpcBenchmark(), []
+    context = Context(benchmark, "quadcopter")
+    task = Task(benchmark, benchmark.instance("quadcopter", 0, 0, "test"))
+    monkeypatch.setattr(leaf.Solver, "solve", lambda s, *_, **k: seen.append(s.problem.values()))
+    monkeypatch.setattr(Clarabel, "step", lambda _, solver, changed: seen.append(changed["b"]))
+    for solver in Leaf(context, learned=False), Clarabel(context, {}, kept=True):
+        run = solver.prepare(task, Stop(1.0))
+        for _ in range(3):
+            run.before()
+            run.solve()
+    assert len(seen) == 11
+    assert not any(np.array_equal(*pair) for pair in itertools.pairwise(seen))
