@@ -55,10 +55,14 @@ def test_another_file_is_refused_and_not_kept(served, tmp_path, damage):
     assert not list(tmp_path.glob("cache/*/*"))
 
 
+@pytest.mark.parametrize("page", [None, "<html>\nPlease sign in\n</html>"])
 def test_without_the_files_reproduce_says_how_to_get_them_and_goes_on(
-    served, tmp_path, monkeypatch, capsys
+    served, tmp_path, monkeypatch, capsys, page
 ):
-    served.rename(tmp_path / "gone")
+    if page is None:
+        served.rename(tmp_path / "gone")
+    else:
+        (served / paper_data.SERIES["load_kw"].path).write_text(page)
     monkeypatch.setenv("LEAF_CACHE_DIR", str(tmp_path / "cache"))
     assert reproduce._paper_data(None) is None
     assert "pass dataset_dir=FOLDER" in capsys.readouterr().err

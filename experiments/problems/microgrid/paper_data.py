@@ -42,9 +42,7 @@ def read(folder: Path | None, cache: Path) -> dict[str, Any]:
     for name, series in SERIES.items():
         file = (folder or cache / "paper-data") / Path(series.path).name
         if folder is None and not file.exists():
-            content = _download(series)
-            _checked(f"{URL}/{series.path}", content, series)
-            write_atomically(file, content)
+            write_atomically(file, _download(series))
         elif not file.is_file():
             raise ValueError(f"dataset_dir is {folder}, which has no {file.name}")
         found[name] = _checked(str(file), file.read_bytes(), series)
@@ -54,8 +52,10 @@ def read(folder: Path | None, cache: Path) -> dict[str, Any]:
 def _download(series: Series) -> bytes:
     try:
         with urllib.request.urlopen(f"{URL}/{series.path}", timeout=15) as response:
-            return response.read(_MAX_BYTES)
-    except (OSError, HTTPException) as error:
+            content = response.read(_MAX_BYTES)
+        _checked("the answer", content, series)  # a proxy may send its own page instead
+        return content
+    except (OSError, HTTPException, ValueError) as error:
         addresses = " and ".join(f"{URL}/{one.path}" for one in SERIES.values())
         raise UnavailableError(
             f"the paper's series could not be downloaded ({error}). Save {addresses} in a folder, "
