@@ -29,7 +29,7 @@ model:
 solver: {}  # overrides of conf/solver/NAME.yaml: +solver.clarabel.settings.equilibrate_enable=true
 
 dataset: null  # paper, for +exp=microgrid on the paper's own two series
-dataset_dir: null  # a folder that holds them; null downloads them into the cache
+dataset_dir: null  # a folder that holds them, which implies dataset=paper; null downloads them
 
 data: null  # a CSV file of your own, for +exp=microgrid or +exp=mvee
 csv:  # how to read it; see docs/own-data.md
@@ -62,3 +62,36 @@ hydra:
     subdir: ${hydra.job.num}
   job:
     chdir: false
+  callbacks:
+    sweep_guard:
+      _target_: experiments.run.SweepGuard
+  help:
+    template: |
+      Time LEAF and other solvers to a fixed optimality gap, and write a report.
+
+      usage: python -m experiments.run +exp=NAME [key=value ...]
+
+      experiments
+        microgrid   the paper's battery and PV schedule
+        entropy     the paper's entropy maximisation
+        mvee        the paper's minimum-volume enclosing ellipsoid
+        mpc         model predictive control, written in CVXPY
+        scenarios   control with a cost of very many terms, where a net can pay
+
+      main keys
+        budget=paper                 1,000 instances and whole grids; the default is quick
+        'sizes=[55,75]'              which cases to run; conf/exp lists each experiment's
+        'gaps=[1,0.1]'               the targets, in percent
+        'solvers=[leaf,clarabel]'    names from conf/solver
+        stop=native                  each solver's own rule; oracle is the paper's protocol
+        instances=20 seed=7          how many test instances, and which
+        rho=1 model.width=16         the penalty, and the net
+        data=FILE                    your own site or points, for microgrid or mvee
+        out=FOLDER                   the default is outputs/NAME
+
+      examples
+        python -m experiments.run +exp=mvee
+        python -m experiments.run +exp=entropy 'solvers=[smel_admm,ipopt]' instances=50
+        python -m experiments.run --multirun +exp=mvee rho=0.25,0.5,1 out=sweep
+
+      --cfg job prints every key, and docs/benchmark.md explains them.

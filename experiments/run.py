@@ -1,19 +1,27 @@
 """The benchmark's entry point: python -m experiments.run +exp=mvee [key=value ...]"""
 
 import importlib.resources
-import re
+import shlex
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from experiments import require_bench
+from experiments import arguments, require_bench
+from experiments.errors import UsageError, reading_input
 
 require_bench()
 
 import hydra  # noqa: E402
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper  # noqa: E402
+from hydra.core.global_hydra import GlobalHydra  # noqa: E402
 from hydra.core.hydra_config import HydraConfig  # noqa: E402
+from hydra.core.override_parser.overrides_parser import OverridesParser  # noqa: E402
+from hydra.errors import HydraException  # noqa: E402
+from hydra.experimental.callback import Callback  # noqa: E402
 from hydra.types import RunMode  # noqa: E402
 from omegaconf import DictConfig, OmegaConf  # noqa: E402
+
+from experiments.harness import provenance  # noqa: E402
 
 _PACKAGED = Path(__file__).parent / "conf"
 CONF = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[1] / "conf"
@@ -31,47 +39,53 @@ def group(name: str, roots: list[Any]) -> dict[str, Any]:
     }
 
 
-def _roots() -> list[Any]:
+def _roots(of_hydra: Any) -> list[Any]:
     return [
         Path(source.path) if source.schema == "file" else importlib.resources.files(source.path)
-        for source in HydraConfig.get().runtime.config_sources
+        for source in of_hydra.runtime.config_sources
         if source.schema == "file" or (source.schema == "pkg" and "hydra" not in source.path)
     ]
 
 
-def _shares_cores() -> bool:
-    config = HydraConfig.get()
-    launcher = config.launcher._target_.rpartition(".")[2]
+def _launcher(of_hydra: Any) -> str:
+    return of_hydra.launcher._target_.rpartition(".")[2]
+
+
+def _shares_cores(of_hydra: Any) -> bool:
+    launcher = _launcher(of_hydra)
     parallel = launcher == "LocalLauncher" or (
-        launcher == "JoblibLauncher" and config.launcher.n_jobs != 1
+        launcher == "JoblibLauncher" and of_hydra.launcher.n_jobs != 1
     )
-    return config.mode == RunMode.MULTIRUN and parallel
+    return (of_hydra.mode == RunMode.MULTIRUN and parallel) or provenance.shares_slurm_node()
 
 
-def _overridden() -> set[str]:
-    return {text.lstrip("+~").partition("=")[0] for text in HydraConfig.get().overrides.task}
+class _Job(NamedTuple):
+    settings: Any
+    benchmark: Any
+    cases: dict[str, Any]
+    out: Path
+    cache: Path
 
 
-def _job(config: DictConfig) -> None:
-    from filelock import FileLock, Timeout
-
+def _checked_job(config: DictConfig, of_hydra: Any) -> _Job:
+    """Check all that the user gave, and write nothing."""
     from experiments.harness import folder, runner, settings
-    from experiments.report import build
 
+    roots = _roots(of_hydra)
     if config.problem is None:
-        raise ValueError(
-            f"choose an experiment with +exp=NAME: {', '.join(group('exp', _roots()))}"
-        )
-    values: Any = OmegaConf.to_container(config, resolve=True)
+        raise UsageError(f"choose an experiment with +exp=NAME: {', '.join(group('exp', roots))}")
+    overridden = {text.lstrip("+~").partition("=")[0] for text in of_hydra.overrides.task}
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    values: Any = OmegaConf.to_container(own, resolve=True)
     solvers: Any = {
         name: OmegaConf.to_container(OmegaConf.merge(base, values["solver"].get(name, {})))
-        for name, base in group("solver", _roots()).items()
+        for name, base in group("solver", roots).items()
     }
-    if values["csv"]["per_day"]:  # every day, unless a number is asked for
-        values["instances"] = values["instances"] if "instances" in _overridden() else 10**6
-    checked = settings.check(values, solvers, _overridden())
-    out, sweep = Path(str(values["out"])).expanduser(), HydraConfig.get().mode == RunMode.MULTIRUN
-    if sweep:
+    if values["csv"]["per_day"] and "instances" not in overridden:
+        values["instances"] = 10**6  # every day
+    checked = settings.check(values, solvers, overridden)
+    out = Path(str(values["out"])).expanduser()
+    if of_hydra.mode == RunMode.MULTIRUN:
         folder.refuse_published(out)
         out /= f"{checked.name}-{settings.digest(checked.to_json())[:8]}"
     folder.refuse_foreign(out)
@@ -80,28 +94,41 @@ def _job(config: DictConfig) -> None:
         for key in ("data", "dataset_dir")
     )
     cache = settings.shared_cache(values)
-    benchmark, cases = runner.open_benchmark(checked, data, dataset_dir, cache)
-    if shared := _shares_cores():
+    return _Job(checked, *runner.open_benchmark(checked, data, dataset_dir, cache), out, cache)
+
+
+def _run(config: DictConfig, of_hydra: Any) -> None:
+    from filelock import FileLock, Timeout
+
+    from experiments.harness import runner
+    from experiments.report import build
+
+    with reading_input():
+        job = _checked_job(config, of_hydra)
+    is_sweep = of_hydra.mode == RunMode.MULTIRUN
+    if shared := _shares_cores(of_hydra):
         runner.say(
-            "Warning: parallel jobs share this machine's cores and caches, which spoils their "
-            "timings. Use the default launcher, or hydra.launcher.n_jobs=1, for times that count."
+            "Warning: other jobs may share this machine's cores and caches, which spoils the "
+            "timings. For times that count, use the default launcher, or hydra/launcher=slurm."
         )
-    out.mkdir(parents=True, exist_ok=True)
+    job.out.mkdir(parents=True, exist_ok=True)
     try:
-        with FileLock(out / ".lock", timeout=-1 if sweep else 10):
-            runner.Runner(checked, benchmark, cases, out, cache, shared).run()
-            build.report([out], out, drawings=not sweep)
+        with FileLock(job.out / ".lock", timeout=-1 if is_sweep else 10):
+            runner.Runner(*job, shared).run()
+            build.report([job.out], job.out, drawings=not is_sweep)
     except Timeout:
-        raise ValueError(f"another run is writing to {out}; wait, or choose another out=") from None
-    if sweep:
-        runner.say(f"To merge the sweep: python -m experiments.report {out.parent}")
+        raise UsageError(f"another run is writing to {job.out}; wait, or change out=") from None
+    # In a sweep, a setting at which nothing passes is a finding, and the other jobs go on.
+    if not is_sweep and (causes := runner.why_nothing_passed(job.out)):
+        raise UsageError(f"no solve succeeded. {causes}")
 
 
 def job(config: DictConfig) -> None:
+    of_hydra = HydraConfig.get()
     try:
-        _job(config)
-    except (ValueError, OSError) as error:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
+        _run(config, of_hydra)
+    except (UsageError, OSError) as error:
+        if of_hydra.mode == RunMode.MULTIRUN:
             raise
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:
@@ -109,49 +136,58 @@ def job(config: DictConfig) -> None:
         sys.exit(130)
 
 
-def _check_keys(arguments: list[str]) -> None:
-    """Name the valid keys for a mistyped one, which Hydra does not."""
-    root: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
-    root |= {
-        "budget": OmegaConf.to_container(group("budget", [CONF])["quick"]),
-        "exp": None,
-        "ablation": None,
-    }
-    del root["defaults"]
-    for argument in arguments:
-        if match := re.match(r"\+*(\w+)(?:\.(\w+))?=", argument):
-            key, inner = match.groups()
-            valid = root[key] if inner and key in ("model", "csv", "budget") else root
-            if (key if valid is root else inner) not in valid:
-                name = match[0].strip("+=")
-                sys.exit(f"Error: there is no setting {name!r}; valid: {', '.join(sorted(valid))}")
+class SweepGuard(Callback):
+    """Checks every job of a sweep before the first is launched, and says how to merge them."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        loader = GlobalHydra.instance().config_loader()
+        swept = (config.hydra.sweeper.get("params") or {}).items()
+        words = [*(f"{key}={value}" for key, value in swept), *config.hydra.overrides.task]
+        parsed = OverridesParser.create(loader).parse_overrides(words)
+        self._folders = []
+        try:
+            for overrides in BasicSweeper.split_arguments(parsed, None)[0]:
+                one = loader.load_sweep_config(config, overrides)
+                with reading_input():
+                    self._folders.append(_checked_job(one, one.hydra).out)
+        except (UsageError, OSError, HydraException) as error:
+            sys.exit(f"Error: {error}")
+        if _launcher(config.hydra) == "SlurmLauncher":
+            print(
+                f"Submitting {len(self._folders)} jobs of up to "
+                f"{config.hydra.launcher.timeout_min} minutes. If one runs out of time for good, "
+                "the same command resumes it.",
+                file=sys.stderr,
+            )
+
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        from experiments.harness import runner
+
+        for parent in dict.fromkeys(folder.parent for folder in self._folders):
+            runner.say(
+                f"To merge the sweep: python -m experiments.report {shlex.quote(str(parent))}"
+            )
+        causes = [runner.why_nothing_passed(folder) for folder in self._folders]
+        if all(causes):
+            sys.exit(f"Error: no solve succeeded in any job. {causes[0]}")
 
 
-def _quote(argument: str) -> str:
-    """Let a path or a column's header be any text, though Hydra gives meaning to , ( [ ${ and more.
-
-    `out` alone keeps interpolation, as in out=outputs/${name}-${seed}.
-    """
-    key, _, value = argument.partition("=")
-    sweep = {"-m", "--multirun"} & set(sys.argv) and "," in value
-    if key == "csv.columns" and value.startswith("[") and not set(value) & set("'\""):
-        names = (name.strip() for name in value[1:-1].split(","))
-        return f"{key}=[{','.join(name if name.isdigit() else repr(name) for name in names)}]"
-    is_path = key in ("data", "out", "cache_dir", "dataset_dir", "csv.pv_path")
-    is_text = re.fullmatch(r"csv\.(\w+_column|start|end|sheet)", key) and not value.isdigit()
-    if not (is_path or is_text) or sweep or value in ("null", ""):
-        return argument
-    if value[0] == value[-1] in "'\"":
-        value = value[1:-1]
-    if key != "out":
-        value = re.sub(r"(\\*)\$\{", lambda m: 2 * m[1] + "\\${", value)
-    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
-    return f"{key}='{escaped}'"
+def _valid_keys() -> dict[str, Any]:
+    keys: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
+    del keys["defaults"]
+    budget = OmegaConf.to_container(group("budget", [CONF])["quick"])
+    return keys | {"budget": budget, "exp": None, "ablation": None}
 
 
 def main() -> None:
-    _check_keys(sys.argv[1:])
-    sys.argv[1:] = map(_quote, sys.argv[1:])
+    words, keys = sys.argv[1:], _valid_keys()
+    try:
+        for word in words:
+            arguments.check_key(word, keys)
+    except UsageError as error:
+        sys.exit(f"Error: {error}")
+    is_sweep = bool({"-m", "--multirun"} & set(words))
+    sys.argv[1:] = [arguments.quote(word, is_sweep) for word in words]
     hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(job)()
 
 

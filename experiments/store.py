@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.errors import UsageError
 from leaf._files import write_atomically
 
 FORMAT, VERSION = "leaf-run", 1
@@ -121,19 +122,19 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(path.read_bytes())
     except ValueError as error:
-        raise ValueError(f"{path} is corrupt or truncated: {error}") from None
+        raise UsageError(f"{path} is corrupt or truncated: {error}") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise ValueError(f"{path} is not from a LEAF run: it lacks the format tag {FORMAT!r}")
+        raise UsageError(f"{path} is not from a LEAF run: it lacks the format tag {FORMAT!r}")
     if manifest.get("version") != VERSION:
-        raise ValueError(
+        raise UsageError(
             f"{path} has format version {manifest.get('version')!r}, and this release reads "
             f"version {VERSION}; if it is from a newer release, upgrade leaf-admm"
         )
     needed = {"key", "settings", "provenance", "cases", "models", "plateaus", "exhibits", "rows"}
     if missing := needed - manifest.keys():
-        raise ValueError(f"{path} is corrupt: it lacks {', '.join(sorted(missing))}")
+        raise UsageError(f"{path} is corrupt: it lacks {', '.join(sorted(missing))}")
     if not re.fullmatch(r"[^/\\]+", str(manifest["settings"].get("name", ""))):
-        raise ValueError(f"{path} has a name that is empty or holds a slash, so it names no file")
+        raise UsageError(f"{path} has a name that is empty or holds a slash, so it names no file")
     return manifest
 
 
@@ -142,7 +143,7 @@ def load_run(folder: Path) -> StoredRun:
     manifest = read_manifest(folder)
     path = folder / (RUNS if (folder / RUNS).exists() else PACKED_RUNS)
     if not path.exists():
-        raise ValueError(f"{folder / RUNS} is missing")
+        raise UsageError(f"{folder / RUNS} is missing")
     try:
         content = path.read_bytes() if path.name == RUNS else lzma.decompress(path.read_bytes())
         if manifest["rows"] is None:  # still running, or killed
@@ -155,11 +156,11 @@ def load_run(folder: Path) -> StoredRun:
             na_values={name: [""] for name, kind in COLUMNS.items() if kind is float},
         )
     except (ValueError, lzma.LZMAError) as error:
-        raise ValueError(f"{path} is corrupt or truncated: {error}") from None
+        raise UsageError(f"{path} is corrupt or truncated: {error}") from None
     if missing := COLUMNS.keys() - set(rows.columns):
-        raise ValueError(f"{path} is corrupt: it lacks the columns {', '.join(sorted(missing))}")
+        raise UsageError(f"{path} is corrupt: it lacks the columns {', '.join(sorted(missing))}")
     if manifest["rows"] is not None and (manifest["rows"] != len(rows) or content[-1:] != b"\n"):
-        raise ValueError(
+        raise UsageError(
             f"{path} is truncated or edited: the run wrote {manifest['rows']} whole rows, and it "
             f"has {len(rows)}"
         )
@@ -167,7 +168,7 @@ def load_run(folder: Path) -> StoredRun:
     wrong |= ~rows.solver.isin(manifest["settings"]["solvers"]) | ~rows.case.isin(manifest["cases"])
     wrong |= (rows.status == "ok") & ~(rows.time_ms > 0)
     if wrong.any():
-        raise ValueError(
+        raise UsageError(
             f"{path} is corrupt at line {wrong.argmax() + 2}: a repeated or invalid row"
         )
     return StoredRun(folder, manifest, rows)

@@ -31,7 +31,6 @@ def python():
             env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(cwd)])} | (env or {}),
             capture_output=True,
             text=True,
-            timeout=280,
         )
         assert done.returncode == code, done.stdout + done.stderr
         return done

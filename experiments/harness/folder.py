@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from experiments import store
+from experiments.errors import UsageError
 from experiments.store import PREVIOUS
 
 #: Everything that a run or its report writes.
@@ -21,17 +22,17 @@ OWNED = (
 
 def refuse_published(folder: Path) -> None:
     if any(folder.glob(store.PACKED_RUNS)) or any(folder.glob(f"*/{store.PACKED_RUNS}")):
-        raise ValueError(f"{folder} holds published results; choose another out=")
+        raise UsageError(f"{folder} holds published results; choose another out=")
 
 
 def refuse_foreign(folder: Path) -> None:
     """Raise ValueError if writing a run here could replace something that no run wrote."""
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"out is {folder}, which is a file; give a folder")
+        raise UsageError(f"out is {folder}, which is a file; give a folder")
     refuse_published(folder)
     present = [name for name in OWNED if (folder / name).exists()]
     if present and store.MANIFEST not in present:
-        raise ValueError(
+        raise UsageError(
             f"{folder / present[0]} exists and is not from a run of this benchmark, and would be "
             "overwritten; choose another out=, or move it"
         )

@@ -4,6 +4,7 @@ import contextlib
 import importlib.metadata
 import os
 import platform
+import re
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,14 @@ def machine() -> dict[str, Any]:
         "system": system,
         "versions": versions,
     }
+
+
+def shares_slurm_node() -> bool:
+    """Return whether this is a SLURM job that holds only some of its node's cores."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return False
+    held = re.match(r"\d*", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    return int((held and held[0]) or 0) < (os.cpu_count() or 1)
 
 
 def commit() -> str:

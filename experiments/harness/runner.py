@@ -15,6 +15,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 import leaf
 from experiments import store
+from experiments.errors import reading_input
 from experiments.harness import cache, folder, provenance
 from experiments.harness.measuring import Bench
 from experiments.harness.settings import (
@@ -68,6 +69,18 @@ def _build(config: dict[str, Any], what: str, check_only: bool = False) -> Any:
             f"{what} has no option {min(unknown)!r}; valid: {', '.join(valid) or 'none'}"
         )
     return None if check_only else target(**keywords(config))
+
+
+def why_nothing_passed(out: Path) -> str:
+    """Return each solver's usual failure if the run has no successful row, and else nothing."""
+    rows = store.load_run(out).rows
+    if (rows.status == "ok").any():
+        return ""
+    causes = []
+    for solver, own in rows.groupby("solver", sort=False):
+        status, note = own.value_counts(["status", "note"]).index[0]
+        causes.append(f"{solver}: {status}" + f" ({note})" * bool(note))
+    return "; ".join(causes) or "limits and stop= leave no solver anything to run"
 
 
 class Runner:
@@ -145,7 +158,8 @@ class Runner:
         store.write_manifest(self.out, self.manifest)
 
     def _solve_own_file(self) -> None:
-        result, table, exhibits = self.benchmark.own_solution(min(self.settings.gaps))
+        with reading_input():
+            result, table, exhibits = self.benchmark.own_solution(min(self.settings.gaps))
         write_atomically(self.out / "solution.csv", store.csv_text(table))
         self.manifest["exhibits"].update(exhibits)
         self._save()
@@ -220,7 +234,9 @@ class Runner:
     def _wanted(self, case: str, name: str, index: int) -> list[tuple[str, float]]:
         """Return the (stop, gap) pairs that the solver still owes on this instance."""
         s, budget, by_instance = self.settings, self.settings.budget, self._times[case, name]
-        if index >= s.most_instances(case, name):
+        allowed = harness_option(s.solvers[name], s.name, case, "stops") or s.stops
+        pairs = [(stop, gap) for stop in s.stops if stop in allowed for gap in s.gaps]
+        if not pairs or index >= s.most_instances(case, name):
             return []
         if index >= budget.min_instances and index not in by_instance:
             if (case, name) in self._finished or self._spent[case, name] > budget.search_limit_s:
@@ -232,8 +248,6 @@ class Runner:
                 if quickest >= budget.fast_ms and sum(times) > 1e3 * budget.cell_limit_s:
                     self._finished.add((case, name))
                     return []
-        allowed = harness_option(s.solvers[name], s.name, case, "stops") or s.stops
-        pairs = ((stop, gap) for stop in s.stops if stop in allowed for gap in s.gaps)
         return [pair for pair in pairs if (case, index, name, *pair) not in self._done]
 
     def _own_limit(self, case: str, name: str) -> float | None:

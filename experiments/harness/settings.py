@@ -149,8 +149,9 @@ def check(
         )
     solvers = _choices("solvers", config["solvers"], sorted(solver_configs))
     _choices("solver", list(config["solver"]) or solvers, sorted(solver_configs))
-    if config["dataset"] not in (None, "paper") or (config["dataset"] and config["data"]):
-        raise ValueError(f"dataset is {config['dataset']!r}; it may be paper, and not with data=")
+    dataset = config["dataset"] or ("paper" if config["dataset_dir"] else None)
+    if dataset not in (None, "paper") or (dataset and config["data"]):
+        raise ValueError(f"dataset is {dataset!r}; it may be paper, and not with data=")
     data, budget = None, config["budget"]
     if config["data"] is not None:
         path = Path(str(config["data"])).expanduser()
@@ -191,7 +192,7 @@ def check(
         budget=Budget(**limits),
         data=data,
         limits=config["limits"],
-        dataset=config["dataset"],
+        dataset=dataset,
     )
 
 

@@ -59,6 +59,8 @@ class Worker:
 
 def _serve(target: object, pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    if hasattr(signal, "SIGUSR2"):  # and so is SLURM's warning of a time limit
+        signal.signal(signal.SIGUSR2, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     while True:
         method, arguments = pipe.recv()

@@ -117,7 +117,7 @@ class Benchmark(abc.ABC):
 
     def use_dataset(self, name: str, folder: Path | None, cache: Path) -> None:
         """Take the test instances from a published dataset."""
-        raise ValueError("dataset= works with +exp=microgrid")
+        raise ValueError("dataset= and dataset_dir= work with +exp=microgrid")
 
     def describe_own(self, result: leaf.Result) -> list[str]:
         """Return lines for the terminal about the user's instance and its solution."""

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from experiments import require_bench
+from experiments.errors import UsageError
 
 
 def main() -> None:
@@ -17,9 +18,9 @@ def main() -> None:
 
     try:
         if not (runs := find_runs(folder)):
-            raise ValueError(f"there is no run (no run.json) in or under {folder}")
+            raise UsageError(f"there is no run (no run.json) in or under {folder}")
         build.report(runs, folder)
-    except (ValueError, OSError) as error:
+    except (UsageError, OSError) as error:
         sys.exit(f"Error: {error}")
 
 

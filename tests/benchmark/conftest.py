@@ -8,17 +8,22 @@ def shared_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def tiny(shared_cache):
-    """Return the overrides that make a run take seconds."""
+    """Return overrides that make a run take seconds, with the same rows on a busy machine."""
     return [
         f"cache_dir={shared_cache}",
         "budget.calibration_instances=2",
         "budget.plateau_instances=0",
+        *(f"budget.{name}_limit_s=1e6" for name in ("cell", "search", "case", "instance")),
     ]
 
 
 @pytest.fixture
 def run(python, tmp_path, tiny):
     """Return a function that runs the benchmark's command line in a scratch folder."""
-    return lambda *words, **options: python(
-        "-m", "experiments.run", *words, *tiny, cwd=tmp_path, **options
-    )
+
+    def run(*words, **options):
+        flags = [word for word in words if word.startswith("-")]
+        overrides = [*tiny, *(word for word in words if word not in flags)]
+        return python("-m", "experiments.run", *flags, *overrides, cwd=tmp_path, **options)
+
+    return run

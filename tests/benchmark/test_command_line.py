@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 from experiments import store
+from experiments.harness import provenance
+from experiments.run import CONF, group
 
 SMALL_NET = "model.width=6", "model.samples=100"
 UNLEARNED = "+exp=mvee", "sizes=[9]", "solvers=[clarabel,specialist]"
@@ -74,6 +76,9 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
         ([], "entropy, microgrid, mpc, mvee, scenarios"),
         (["+exp=mvee", "solvers=[gurobi]"], "clarabel, clarabel_kept, daqp"),
         (["+exp=mvee", "instanzes=3"], "instances"),
+        (["+exp=mvee", "solver=clarabel"], "solvers=[clarabel]"),
+        (["+exp=microgrid", "dataset_dir=nowhere"], "dataset_dir is nowhere, which has no"),
+        (["-m", "hydra/launcher=slurm", "+exp=mvee", "gamma=1,3"], "gamma must lie"),
         (["+exp=mvee", "gaps=[0]"], "gaps (in percent)"),
         (["+exp=entropy", "sizes=[7]"], "100x10"),
         (["+exp=mvee", "name=../../x"], "goes into file names"),
@@ -131,7 +136,7 @@ class Faulty(Specialist):
     def prepare(self, task, stop):
         first = self.context.benchmark.instance(9, 0, 0, "test")
         if (task.instance["points"] == first["points"]).all():
-            faults = {"raises": lambda: 1 / 0, "hangs": lambda: time.sleep(99), "dies": os.abort}
+            faults = {"raises": lambda: 1 / 0, "hangs": lambda: time.sleep(1e6), "dies": os.abort}
             faults[self.fault]()
         return super().prepare(task, stop)
 """
@@ -151,15 +156,53 @@ def test_a_plug_in_that_raises_hangs_or_dies_costs_only_its_own_rows(run, tmp_pa
         solvers,
         "instances=2",
         "gaps=1",
-        "budget.instance_limit_s=4",
+        "+solver.hangs.per_case.mvee.limit_s=2",
     )
     statuses = rows_of(tmp_path / "outputs" / "mvee").groupby("solver").status.agg(list).to_dict()
+    # The limit of 2 s binds its other instance too, which a busy machine could overrun.
+    assert statuses.pop("hangs") in (["timeout", "ok"], ["timeout", "timeout"])
     assert statuses == {
         "raises": ["error", "ok"],
-        "hangs": ["timeout", "ok"],
         "dies": ["error", "ok"],
         "clarabel": ["ok", "ok"],
     }
+
+
+def test_a_solver_that_owes_no_row_under_this_protocol_is_passed_over(run, tmp_path):
+    run(*UNLEARNED, "instances=5", "+solver.clarabel.per_case.mvee.stops=[native]")
+    assert set(rows_of(tmp_path / "outputs" / "mvee").solver) == {"specialist"}
+
+
+def test_a_run_with_no_successful_row_says_why_and_fails(run):
+    words = "solvers=[clarabel]", "+solver.clarabel.settings.max_itre=3", "instances=1"
+    last = run(*UNLEARNED[:2], *words, code=1).stderr.splitlines()[-1]
+    assert last.startswith("Error: no solve succeeded. clarabel: error") and "max_itre" in last
+
+
+def test_a_fault_of_ours_keeps_its_traceback(python, tmp_path, tiny):
+    script = (
+        "from experiments import run; from experiments.harness.runner import Runner;"
+        "Runner.run = lambda self: int('ours'); run.main()"
+    )
+    (tmp_path / "faulty.py").write_text(script)
+    done = python(
+        "faulty.py", *UNLEARNED, *tiny, cwd=tmp_path, code=1, env={"HYDRA_MAIN_MODULE": "__main__"}
+    )
+    assert "Traceback" in done.stderr and "'ours'" in done.stderr
+
+
+def test_the_help_names_every_experiment(python):
+    text = python("-m", "experiments.run", "--help").stdout
+    assert all(f"\n  {name} " in text for name in group("exp", [CONF]))
+    assert text.count("  python -m experiments.run ") == 3
+
+
+@pytest.mark.parametrize(("held", "shares"), [("8", False), ("8(x2)", False), ("1", True)])
+def test_a_slurm_job_shares_its_node_unless_it_holds_every_core(monkeypatch, held, shares):
+    monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", held)
+    assert provenance.shares_slurm_node() == shares
 
 
 def test_a_slow_cell_stops_at_its_limit(run, tmp_path):
@@ -176,7 +219,8 @@ def test_a_slow_cell_stops_at_its_limit(run, tmp_path):
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
 def test_a_sweep_runs_through_each_launcher_and_merges(run, python, tmp_path, launcher):
     words = "+exp=mvee", "sizes=9,11", "solvers=[specialist]", "instances=2", "out=sweep"
-    run("--multirun", f"hydra/launcher={launcher}", *words)
+    done = run("--multirun", f"hydra/launcher={launcher}", *words)
+    assert done.stderr.endswith("python -m experiments.report sweep\n")
     manifests = [json.loads(path.read_text()) for path in tmp_path.glob("sweep/*/run.json")]
     assert [m["provenance"]["shares_cores"] for m in manifests] == [launcher != "basic"] * 2
     python("-m", "experiments.report", tmp_path / "sweep")

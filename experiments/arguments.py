@@ -1,0 +1,46 @@
+"""What is done to the command line's words before Hydra reads them."""
+
+import re
+from typing import Any
+
+from experiments.errors import UsageError
+
+
+def check_key(argument: str, keys: dict[str, Any]) -> None:
+    """Name the valid keys for a mistyped one, which Hydra does not."""
+    match = re.match(r"\+*(\w+)(?:\.(\w+))?=(.*)", argument)
+    if not match:
+        return
+    key, inner, value = match.groups()
+    if key == "solver" and not inner and not value.startswith("{"):
+        raise UsageError(
+            f"choose solvers with solvers=[{value.strip('[]')}]; solver only changes their "
+            "options, as in +solver.clarabel.settings.equilibrate_enable=true"
+        )
+    is_nested = bool(inner) and key in ("model", "csv", "budget")
+    name, valid = (inner, keys[key]) if is_nested else (key, keys)
+    if name not in valid:
+        typed = argument.partition("=")[0].lstrip("+")
+        raise UsageError(f"there is no setting {typed!r}; valid: {', '.join(sorted(valid))}")
+
+
+def quote(argument: str, is_sweep: bool) -> str:
+    """Let a path or a column's header be any text, though Hydra gives meaning to , ( [ ${ and more.
+
+    `out` alone keeps interpolation, as in out=outputs/${name}-${seed}.
+    """
+    key, _, value = argument.partition("=")
+    sweep = is_sweep and "," in value
+    if key == "csv.columns" and value.startswith("[") and not set(value) & set("'\""):
+        names = (name.strip() for name in value[1:-1].split(","))
+        return f"{key}=[{','.join(name if name.isdigit() else repr(name) for name in names)}]"
+    is_path = key in ("data", "out", "cache_dir", "dataset_dir", "csv.pv_path")
+    is_text = re.fullmatch(r"csv\.(\w+_column|start|end|sheet)", key) and not value.isdigit()
+    if not (is_path or is_text) or sweep or value in ("null", ""):
+        return argument
+    if value[0] == value[-1] in "'\"":
+        value = value[1:-1]
+    if key != "out":
+        value = re.sub(r"(\\*)\$\{", lambda m: 2 * m[1] + "\\${", value)
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
+    return f"{key}='{escaped}'"
