@@ -14,6 +14,7 @@ import rich.table
 import rich.text
 
 from experiments import store
+from experiments.errors import UsageError
 from experiments.report import (
     claims,
     control,
@@ -26,7 +27,7 @@ from experiments.report import (
     timing,
     timing_figures,
 )
-from experiments.report.drawing import STYLE, Drawing
+from experiments.report.drawing import STYLE, Drawing, render_all
 from experiments.report.evidence import Evidence
 from experiments.report.table import Table
 from experiments.store import StoredRun
@@ -107,7 +108,7 @@ def report(folders: list[Path], out: Path, drawings: bool = True) -> None:
     runs, sweeps = sort_runs(stored, out)
     with mpl.rc_context(STYLE):
         parts = sections(runs, sweeps, out, drawings)
-        images = {d.name: (d.render("png"), d.render("pdf")) for s in parts for d in s.drawings}
+        images = render_all([drawing for part in parts for drawing in part.drawings])
     write_atomically(out / "report.html", _html(parts, stored, out, images))
     for name, text in table_files(parts, runs).items():
         write_atomically(out / "tables" / name, text)
@@ -130,6 +131,7 @@ def report(folders: list[Path], out: Path, drawings: bool = True) -> None:
         ] + timing.closed_loop(runs[0])
     else:
         shown = [t for s in parts for t in s.tables if s.title == "Sweeps" or t.name == "headline"]
+        shown += [claims.verdicts(t) for s in parts for t in s.tables if t.name == "claims"]
     for table in shown:
         _print(table)
     print(f"Report: {out / 'report.html'}")
@@ -144,7 +146,7 @@ def _refuse_foreign(out: Path, is_run: bool) -> None:
     if not is_run and not any(map(ours, pages)):
         foreign += [out / name for name in ("tables", "figures") if (out / name).exists()]
     if foreign:
-        raise ValueError(f"{foreign[0]} is not from a report, and would be overwritten; move it")
+        raise UsageError(f"{foreign[0]} is not from a report, and would be overwritten; move it")
 
 
 def _print(table: Table) -> None:

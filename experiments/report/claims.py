@@ -197,3 +197,10 @@ def table(evidence: Evidence) -> Table:
         "numerical prox. Times of the ADMM loops include a repair step that the paper lacks. The "
         f"microgrid is judged on {data}.",
     )
+
+
+def verdicts(claims: Table) -> Table:
+    """Return the claims and their verdicts alone, which fit a terminal."""
+    rows = [[row[0], row[-1]] for row in claims.rows]
+    note = "tables/claims.md has each measurement, and the rule that decides it."
+    return Table("verdicts", claims.title, [claims.header[0], claims.header[-1]], rows, note)

@@ -1,7 +1,11 @@
 """What all figures share."""
 
 import io
+import multiprocessing
+import os
+import sys
 import zlib
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -26,11 +30,38 @@ class Drawing(NamedTuple):
     caption: str
     figure: Figure
 
-    def render(self, kind: str) -> bytes:
-        buffer = io.BytesIO()
-        stamp = {"CreationDate": None} if kind == "pdf" else {}
-        self.figure.savefig(buffer, format=kind, dpi=120, metadata=stamp)
-        return buffer.getvalue()
+    def render(self) -> tuple[bytes, bytes]:
+        """Return the PNG and the PDF. Most of the time goes to ticks, and to the layout."""
+        for axes in self.figure.axes:
+            for axis in axes.xaxis, axes.yaxis:
+                low, high = sorted(axis.get_view_interval())
+                if axis.get_scale() == "log" and high > 200 * low:
+                    axis.minorticks_off()
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+            self.figure.set_layout_engine(None)
+        png, pdf = io.BytesIO(), io.BytesIO()
+        self.figure.savefig(png, format="png", dpi=120)
+        self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        return png.getvalue(), pdf.getvalue()
+
+
+def render_all(drawings: list[Drawing]) -> dict[str, tuple[bytes, bytes]]:
+    """Render on every core, where a process can be forked."""
+    if sys.platform != "linux" or len(drawings) < 2:
+        return {drawing.name: drawing.render() for drawing in drawings}
+    workers, context = min(len(drawings), os.cpu_count() or 1), multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(workers, context, _INHERITED.extend, (drawings,)) as pool:
+        images = pool.map(_render_inherited, range(len(drawings)))
+        return {drawing.name: image for drawing, image in zip(drawings, images, strict=True)}
+
+
+#: A forked process gets its figures here, as pickling them is nearly as slow as drawing them.
+_INHERITED: list[Drawing] = []
+
+
+def _render_inherited(index: int) -> tuple[bytes, bytes]:
+    return _INHERITED[index].render()
 
 
 def panels(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.report.table import number
-from experiments.store import StoredRun
+from experiments.store import COLUMNS, StoredRun
 
 RESAMPLES = 1000
 #: The share of solves that must succeed for a solver to count in a comparison.
@@ -62,18 +62,23 @@ def geometric_mean(values: Any, axis: int = 0) -> Any:
     return np.exp(np.mean(np.log(values), axis=axis))
 
 
+def _by_instance(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows.status != "unavailable"].set_index("instance").sort_index()
+
+
 class Cell:
     """The rows of one solver, case, protocol and target."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
-        self.rows = rows[rows.status != "unavailable"].set_index("instance").sort_index()
-        self.passed = self.rows.status == "ok"
-        self.times = self.rows.time_ms.where(self.passed, np.inf)
+        self.rows = rows if rows.index.name == "instance" else _by_instance(rows)
+        passed = self.rows.status.to_numpy() == "ok"
+        self.passed = pd.Series(passed, self.rows.index)
+        self.times = pd.Series(np.where(passed, self.rows.time_ms, np.inf), self.rows.index)
 
     def __bool__(self) -> bool:
         return len(self.rows) > 0
 
-    @property
+    @functools.cached_property
     def median_ms(self) -> float:
         return float(median(self.times))
 
@@ -102,19 +107,21 @@ class Cell:
 
 @functools.lru_cache(maxsize=64)
 def _cells(run: StoredRun) -> dict[tuple[Any, ...], Cell]:
-    groups = run.rows.groupby(["case", "solver", "stop", "target_gap_pct"])
+    groups = _by_instance(run.rows).groupby(["case", "solver", "stop", "target_gap_pct"])
     return {key: Cell(rows) for key, rows in groups}
 
 
+_NOT_RUN = Cell(pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in COLUMNS.items()}))
+
+
 def cell(run: StoredRun, case: str, solver: str, stop: str, gap: float) -> Cell:
-    found = _cells(run).get((case, solver, stop, gap))
-    return Cell(run.rows.iloc[:0]) if found is None else found
+    return _cells(run).get((case, solver, stop, gap), _NOT_RUN)
 
 
 def paired(slow: Cell, fast: Cell) -> tuple[Any, Any]:
     """Return both cells' times on the instances that both hold."""
-    shared = slow.times.index.intersection(fast.times.index)
-    return slow.times[shared].to_numpy(), fast.times[shared].to_numpy()
+    _, of_slow, of_fast = np.intersect1d(slow.times.index, fast.times.index, return_indices=True)
+    return slow.times.to_numpy()[of_slow], fast.times.to_numpy()[of_fast]
 
 
 def speed_up(slow: Cell, fast: Cell) -> float:
@@ -151,7 +158,7 @@ def fastest_general(run: StoredRun, case: str, stop: str, gap: float) -> tuple[s
         s: cell(run, case, s, stop, gap) for s in run.settings["solvers"] if is_general(run, s)
     }
     ran = [(name, one) for name, one in cells.items() if one and one.median_ms < np.inf]
-    return min(ran, key=lambda pair: pair[1].median_ms, default=("", Cell(run.rows.iloc[:0])))
+    return min(ran, key=lambda pair: pair[1].median_ms, default=("", _NOT_RUN))
 
 
 def trivial_share(run: StoredRun, case: str, gap: float) -> str:

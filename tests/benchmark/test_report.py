@@ -18,7 +18,8 @@ def test_the_committed_tables_come_from_the_committed_runs(python, tmp_path):
         tmp_path / "results",
         ignore=shutil.ignore_patterns("tables", "figures", "README.md", "*.html"),
     )
-    python("-m", "experiments.report", copy)
+    printed = python("-m", "experiments.report", copy).stdout
+    assert printed.rindex(" reproduced") > printed.rindex("Who wins")
 
     def texts(root):
         return {
