@@ -3,13 +3,19 @@ BIN := .venv/bin
 # DATASET_DIR names a folder with the paper's two series, for a machine that cannot download them.
 DATASET := $(if $(DATASET_DIR),--dataset-dir "$(DATASET_DIR)")
 
-.PHONY: reproduce test test-install results models
+.PHONY: reproduce test test-commands test-install test-slurm results models
 
 reproduce: .venv/.installed
 	$(BIN)/python -m experiments.reproduce $(DATASET)
 
 test: .venv/.installed
 	$(BIN)/nox
+
+test-commands: .venv/.installed
+	$(BIN)/nox --session commands
+
+test-slurm: .venv/.installed
+	$(BIN)/python tests/slurm_sweep.py
 
 test-install: .venv/.installed
 	$(BIN)/nox --session install

@@ -38,6 +38,15 @@ def tests(session: nox.Session) -> None:
 
 
 @nox.session
+def commands(session: nox.Session) -> None:
+    """Type each experiment's plain command, in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder, session.chdir(folder):
+        for config in sorted((ROOT / "conf" / "exp").glob("*.yaml")):
+            session.run(sys.executable, "-m", "experiments.run", f"+exp={config.stem}")
+            assert Path("outputs", config.stem, "report.html").exists()
+
+
+@nox.session
 @nox.parametrize("source", ["wheel", "git"])
 def install(session: nox.Session, source: str) -> None:
     """Install the last commit into a new, read-only environment, and run it from elsewhere."""
