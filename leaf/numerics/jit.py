@@ -23,6 +23,7 @@ from numba.core import caching, event, registry, types
 from numba.extending import overload_method
 
 from leaf.numerics.linking import CalleeCompiler
+from leaf.numerics.structs import StructType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -63,7 +64,7 @@ def _package_digest() -> str:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"leaf.numerics.jit" in source:
+        if b"leaf.numerics.jit" in source or path.parent.name == "numerics":
             digest.update(source)
     return digest.hexdigest()[:16]
 
@@ -177,7 +178,7 @@ ordered = _decorator(fastmath={"contract"}, _nrt=False, forceinline=True)
 
 
 def part(cls: Part) -> Part:
-    """Let compiled code call the compiled methods of a NamedTuple class."""
+    """Let compiled code call the compiled methods of a NamedTuple or a Struct."""
     for name, method in vars(cls).items():
         if hasattr(method, "leaf_options"):
             _register(cls, name, method)
@@ -198,7 +199,8 @@ def _register(cls: type, name: str, method: Any) -> None:
         return _METHODS.get((self.instance_class, name))
 
     options = {"jit_options": _as_callee(method.leaf_options), "strict": False}
-    overload_method(types.BaseNamedTuple, name, **options)(choose)
+    for owner in StructType, types.BaseNamedTuple:
+        overload_method(owner, name, **options)(choose)
 
 
 def unchecked(function: Function) -> Function:

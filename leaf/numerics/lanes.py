@@ -10,8 +10,6 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-import leaf.numerics.jit  # noqa: F401 (makes this file part of the cache's key)
-
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
