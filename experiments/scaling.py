@@ -28,10 +28,10 @@ def _iteration_us(problem: Any) -> float:
     kept, times = state.new_state(size, np.empty(solution_size), tuning.memory), []
     for _ in range(_REPEATS):
         form.start(kept.q)
-        state.reset(kept.best, kept.score, True)
+        state.reset(kept, True)
         start = time.perf_counter()
         merged(form, kept, model.packed, tuning._replace(patience=10**6), 0.0, 10**6, _ITERATIONS)
-        times.append(1e6 * (time.perf_counter() - start) / kept.score[state.ITERATIONS])
+        times.append(1e6 * (time.perf_counter() - start) / kept.score[0].iterations)
     return float(np.median(times))
 
 

@@ -1,30 +1,60 @@
 """Safeguarded Anderson acceleration (type II) of the step q += gamma (v - z)."""
 
-from leaf.admm.state import LAST_RESIDUAL, PAIRS
+from typing import NamedTuple
+
+import numpy as np
+
 from leaf.numerics.arrays import Matrix, Vector
-from leaf.numerics.jit import kernel
+from leaf.numerics.jit import allocating, inlined, kernel
 from leaf.numerics.linalg import add_transposed, cholesky, cholesky_solve, copy, matvec
+from leaf.numerics.structs import Record, Table, record
 
 #: An extrapolated point is dropped if it multiplies the residual by more than this.
 _SAFEGUARD = 1.5
 
 
-@kernel
-def accelerate(
-    q: Vector, step: Vector, norm: float, history: Matrix, gram: Matrix, score: Vector
-) -> None:
-    """Replace q by q + step, less the mix of past moves that best cancels `step`.
+@record
+class Tally(Record):
+    #: The steps since the history was last cleared, and the length of the latest.
+    steps: int
+    last_norm: float
 
-    `history` holds differences of steps, differences of images q + step, and the last of each.
-    `gram` holds the step differences' Gram matrix, its factor, and two work vectors.
-    """
-    memory, seen = gram.shape[1], int(score[PAIRS])
+
+class History(NamedTuple):
+    """Only `accelerate` knows the rows of the two matrices, which are flat to save allocations."""
+
+    #: Differences of steps, differences of images q + step, and the last of each.
+    vectors: Matrix
+    #: The step differences' Gram matrix, its factor, and two work vectors.
+    gram: Matrix
+    tally: Table
+
+
+_TALLY = Tally.dtype
+
+
+@allocating
+def new_history(size: int, memory: int) -> History:
+    height = 2 * memory + 2
+    return History(np.empty((height, size)), np.empty((height, memory)), np.empty(1, _TALLY))
+
+
+@inlined
+def forget(history: History) -> None:
+    history.tally[0].steps = 0
+
+
+@kernel
+def accelerate(q: Vector, step: Vector, norm: float, kept: History) -> None:
+    """Replace q by q + step, less the mix of past moves that best cancels `step`."""
+    history, gram, tally = kept.vectors, kept.gram, kept.tally[0]
+    memory, seen = gram.shape[1], tally.steps
     last_step, last_image = history[2 * memory], history[2 * memory + 1]
-    if seen > 1 and not norm <= _SAFEGUARD * score[LAST_RESIDUAL]:
+    if seen > 1 and not norm <= _SAFEGUARD * tally.last_norm:
         copy(last_image, q)
-        score[PAIRS] = 0
+        tally.steps = 0
         return
-    score[PAIRS], score[LAST_RESIDUAL] = seen + 1, norm
+    tally.steps, tally.last_norm = seen + 1, norm
     slot, used = (seen - 1) % memory, min(seen, memory)
     step_change, image_change = history[slot], history[memory + slot]
     for i in range(len(q)):

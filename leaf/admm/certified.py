@@ -9,6 +9,7 @@ from leaf.admm import state as at
 from leaf.admm.merged import merged, solve_once
 from leaf.admm.problem import ClosedFormProblem
 from leaf.admm.request import DEFAULT_ITERATIONS, Request
+from leaf.admm.state import Score
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
 from leaf.numerics.arrays import Singles, Vector
@@ -20,7 +21,7 @@ _OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 100_000_000, 2_000_000
 #: A problem is tried in one call if this many iterations fit between two pauses.
 _USUAL_ITERATIONS = 40
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
-_solve_once, _merged = unchecked(solve_once), unchecked(merged)
+_solve_once, _merged, _reset = unchecked(solve_once), unchecked(merged), unchecked(at.reset)
 
 
 def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
@@ -44,7 +45,7 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
         pause,
         best,
     )
-    objective, bound, gap, violation, _, status, steps, learned = score[:8]
+    status, objective, bound, gap, violation, _, steps, learned = score
     if status == at.SOLVED and not problem.is_adjusted:  # the usual end, kept short
         fields = (
             _SOLVED,
@@ -53,7 +54,7 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
             bound,
             100 * gap,
             violation,
-            int(steps),
+            steps,
             _prox_name(learned, steps),
             False,
             "",
@@ -61,7 +62,7 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
         return tuple.__new__(Result, fields)
     if status == at.RUNNING and steps < request.limit:
         return CertifiedEngine(problem, model).solve(request)
-    return _conclude(problem, best, np.array(score), request)
+    return _conclude(problem, best, Score(*score), request)
 
 
 class CertifiedEngine:
@@ -86,17 +87,17 @@ class CertifiedEngine:
             return _infeasible(problem.infeasibility, 0, "exact")
         nets, rho = _nets_and_rho(problem, self._model, request)
         self._prepare(rho, request.target)
-        state, score = self._state, self._state.score
-        at.reset(state.best, score, len(nets) > 0)
+        state, score = self._state, Score.from_buffer(self._state.score)
+        _reset(state, len(nets) > 0)
         timed = request.deadline < math.inf
         operations = _OPERATIONS_BETWEEN_CLOCKS if timed else _OPERATIONS_BETWEEN_PAUSES
         stride = 1 if timed else max(1, operations // problem.work)
         while True:
-            pause = int(score[at.ITERATIONS]) + stride
+            pause = score.iterations + stride
             # Under a clock any pause may be the end, and the loop certifies as an end nears.
             limit = min(pause, request.limit) if timed else request.limit
             _merged(self._form, state, nets, problem.tuning, request.target, limit, pause)
-            if score[at.STATUS] != at.RUNNING or request.is_spent(score[at.ITERATIONS]):
+            if score.status != at.RUNNING or request.is_spent(score.iterations):
                 break
             stride = max(stride, min(2 * stride, operations // problem.work))
         result = _conclude(problem, state.best.copy(), score, request)
@@ -135,28 +136,26 @@ def _prox_name(learned_steps: float, steps: float) -> str:
     )
 
 
-def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: Request) -> Result:
+def _conclude(problem: ClosedFormProblem, best: Vector, score: Score, request: Request) -> Result:
     """Polish a stalled solve, and report what the score has established."""
-    values = score.tolist()
-    steps = values[at.ITERATIONS]
-    prox = _prox_name(values[at.LEARNED_ITERATIONS], steps)
-    polished = values[at.STATUS] == at.STALLED and not request.is_spent(steps)
+    steps = score.iterations
+    prox = _prox_name(score.learned_iterations, steps)
+    polished = score.status == at.STALLED and not request.is_spent(steps)
     if polished:
 
         def go_on() -> bool:
-            allowed = not request.is_spent(score[at.ITERATIONS])
-            score[at.ITERATIONS] += allowed
+            allowed = not request.is_spent(score.iterations)
+            score.iterations += allowed
             return allowed
 
         with np.errstate(all="ignore"):
             problem.polish(best, score, request.target, go_on)
-        values = score.tolist()
     if problem.is_adjusted:
-        values[at.VIOLATION] = problem.violation(best, values[at.VIOLATION])
-    iterations, message = int(values[at.ITERATIONS]), ""
-    if values[at.GAP] <= request.target:
+        score.violation = problem.violation(best, score.violation)
+    iterations, message = score.iterations, ""
+    if score.gap <= request.target:
         status = Status.SOLVED
-    elif values[at.STATUS] == at.INFEASIBLE:
+    elif score.status == at.INFEASIBLE:
         return _infeasible(problem.explain_infeasibility(), iterations, prox, polished)
     else:
         status = request.limit_status()
@@ -164,15 +163,15 @@ def _conclude(problem: ClosedFormProblem, best: Vector, score: Vector, request: 
             problem.check_precision(best, request.target)
         if not request.is_spent(iterations):
             message = "no further progress is possible in float64. "
-        if not values[at.FEASIBLE]:
+        if not score.is_feasible:
             message += "no feasible point was found"
     return Result(
         status,
         problem.name_parts(best),
-        values[at.OBJECTIVE],
-        values[at.BOUND],
-        100 * values[at.GAP],
-        values[at.VIOLATION],
+        score.objective,
+        score.bound,
+        100 * score.gap,
+        score.violation,
         iterations,
         prox,
         polished,

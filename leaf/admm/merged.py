@@ -7,11 +7,9 @@ clip(prox f). The paper's w and alpha then collapse into the one vector q = w + 
 import math
 from typing import NamedTuple
 
-from numba.np.unsafe.ndarray import to_fixed_tuple
-
 from leaf.admm import state as at
-from leaf.admm.anderson import accelerate
-from leaf.admm.state import SCORE_SIZE, Data, Form, State, new_state, reset
+from leaf.admm.anderson import accelerate, forget
+from leaf.admm.state import Data, Form, State, Watch, new_state, reset
 from leaf.numerics.arrays import Singles, Vector
 from leaf.numerics.jit import allocating, inlined, kernel
 from leaf.numerics.linalg import add_multiple
@@ -39,41 +37,41 @@ def merged(
     form: Form, state: State, nets: Singles, tuning: Tuning, target: float, limit: int, pause: int
 ) -> None:
     """Iterate until the relative gap is proved within `target`, or up to iteration `pause`."""
-    q, z, v, score = state.q, state.z, state.v, state.score
-    while score[at.STATUS] == at.RUNNING and score[at.ITERATIONS] < min(limit, pause):
-        score[at.ITERATIONS] += 1
-        score[at.LEARNED_ITERATIONS] += score[at.USE_NET]
+    q, z, v = state.q, state.z, state.v
+    score, watch = state.score[0], state.watch[0]
+    while score.status == at.RUNNING and score.iterations < min(limit, pause):
+        score.iterations += 1
+        score.learned_iterations += watch.uses_net
 
-        form.prox(nets, score[at.USE_NET] > 0, q, z, state.scratch)
+        form.prox(nets, watch.uses_net, q, z, state.scratch)
         form.clip(z)
         _reflect(q, z, v)
         form.project(v)
 
         distance, residual = _residual(z, v)
-        stalled = _has_stalled(score, residual, target, tuning.patience)
-        iteration = score[at.ITERATIONS]
-        forced = stalled or iteration + _CLOSING > limit
+        stalled = _has_stalled(watch, score.iterations, residual, target, tuning.patience)
+        forced = stalled or score.iterations + _CLOSING > limit
         form.certify(state, residual, target, forced)
-        if score[at.GAP] <= target:
-            score[at.STATUS] = at.SOLVED
-        if score[at.STATUS] != at.RUNNING:
+        if score.gap <= target:
+            score.status = at.SOLVED
+        if score.status != at.RUNNING:
             return
 
         changed = form.retune(state, residual, target)
         if changed or stalled:
-            score[at.PAIRS] = 0
+            forget(state.history)
         lost = not residual < math.inf
-        if stalled and score[at.USE_NET] > 0:
-            score[at.USE_NET] = 0
-            lost = lost or score[at.GAP] > _ASTRAY
+        if stalled and watch.uses_net:
+            watch.uses_net = False
+            lost = lost or score.gap > _ASTRAY
         elif stalled and tuning.polishes and not changed:
-            score[at.STATUS] = at.STALLED
+            score.status = at.STALLED
         if lost:
             form.start(q)
             continue
         _step(z, tuning.gamma, v)
         if tuning.memory > 0 and not (changed or stalled):
-            accelerate(q, v, tuning.gamma * distance, state.history, state.gram, score)
+            accelerate(q, v, tuning.gamma * distance, state.history)
         else:
             add_multiple(1.0, v, q)
 
@@ -101,14 +99,16 @@ def _residual(z: Vector, v: Vector) -> tuple[float, float]:
 
 
 @inlined
-def _has_stalled(score: Vector, residual: float, target: float, patience: int) -> bool:
-    if not residual < math.inf or score[at.ITERATIONS] - score[at.MARK_ITERATION] > patience:
-        score[at.MARK], score[at.MARK_ITERATION] = math.inf, score[at.ITERATIONS]
+def _has_stalled(
+    watch: Watch, iteration: int, residual: float, target: float, patience: int
+) -> bool:
+    if not residual < math.inf or iteration - watch.marked_at > patience:
+        watch.mark, watch.marked_at = math.inf, iteration
         return True
-    if residual < 0.5 * score[at.MARK]:
-        score[at.MARK], score[at.MARK_ITERATION] = residual, score[at.ITERATIONS]
+    if residual < 0.5 * watch.mark:
+        watch.mark, watch.marked_at = residual, iteration
     # A net's fixed point is not the problem's, so arriving there unproved is a stall too.
-    return score[at.USE_NET] > 0 and residual < min(1e-3 * target, 1e-6)
+    return watch.uses_net and residual < min(1e-3 * target, 1e-6)
 
 
 @allocating
@@ -124,14 +124,24 @@ def solve_once(
     limit: int,
     pause: int,
     best: Vector,
-) -> tuple[float, ...]:
-    """Set up and iterate in one call, write the best point, and return the score.
+) -> tuple[int, float, float, float, float, bool, int, int]:
+    """Set up and iterate in one call, write the best point, and return the Score's fields.
 
     Handing the form to Python and back would cost as much as a small problem's iterations.
     """
     form = data.setup(rho, target, True)
     state = new_state(form.sizes()[0], best, memory)
     form.start(state.q)
-    reset(state.best, state.score, len(nets) > 0)
+    reset(state, len(nets) > 0)
     merged(form, state, nets, Tuning(gamma, memory, patience, polishes), target, limit, pause)
-    return to_fixed_tuple(state.score, SCORE_SIZE)
+    score = state.score[0]
+    return (
+        score.status,
+        score.objective,
+        score.bound,
+        score.gap,
+        score.violation,
+        score.is_feasible,
+        score.iterations,
+        score.learned_iterations,
+    )

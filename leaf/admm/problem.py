@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from leaf.admm.merged import Tuning
 from leaf.admm.request import Request
+from leaf.admm.state import Score
 from leaf.envelope.model import Model
 from leaf.envelope.samples import Samples
 from leaf.numerics.arrays import Matrix, Vector
@@ -119,7 +120,7 @@ class ClosedFormProblem(Problem):
         """Return the previous problem's form with this one's data, if its factor still holds."""
         return None
 
-    def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
+    def polish(self, best: Vector, score: Score, target: float, go_on: Callable[[], bool]) -> None:
         """Finish a stalled solve, asking `go_on` before each step. Needed if `_tuning.polishes`."""
         raise NotImplementedError
 

@@ -5,22 +5,41 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from leaf.admm.anderson import History, forget, new_history
 from leaf.envelope.learned import SCRATCH
-from leaf.numerics.arrays import Matrix, Singles, Vector
-from leaf.numerics.jit import allocating, inlined, kernel
+from leaf.numerics.arrays import Singles, Vector
+from leaf.numerics.jit import allocating, inlined
 from leaf.numerics.linalg import fill
+from leaf.numerics.structs import Record, Table, record
 
-# The entries of State.score. The first five describe State.best, in the user's units.
-OBJECTIVE, BOUND, GAP, VIOLATION = 0, 1, 2, 3
-FEASIBLE, STATUS, ITERATIONS, LEARNED_ITERATIONS, USE_NET = 4, 5, 6, 7, 8
-MARK, MARK_ITERATION = 9, 10  # the residual to halve, and when it was set
-PAIRS, LAST_RESIDUAL = 11, 12  # Anderson's history length, and its safeguard
-SCORE_SIZE = 13
-
-RUNNING, SOLVED, INFEASIBLE, STALLED, CONVERGED = 0, 1, 2, 3, 4
+RUNNING, SOLVED, INFEASIBLE, STALLED, CONVERGED = range(5)
 
 #: The largest violation, in the user's units, that counts as feasible.
 FEASIBILITY = 1e-6
+
+
+@record
+class Score(Record):
+    """How far a solve has come. The numbers describe `State.best`, in the user's units."""
+
+    status: int
+    objective: float
+    bound: float
+    gap: float
+    violation: float
+    is_feasible: bool
+    iterations: int
+    learned_iterations: int
+
+
+@record
+class Watch(Record):
+    """The merged loop's own watch for a stall."""
+
+    uses_net: bool
+    #: The residual that is to be halved, and the iteration at which it was set.
+    mark: float
+    marked_at: int
 
 
 class State(NamedTuple):
@@ -29,11 +48,15 @@ class State(NamedTuple):
     q: Vector
     z: Vector
     v: Vector
-    history: Matrix
-    gram: Matrix
+    history: History
     scratch: Singles
     best: Vector
-    score: Vector
+    #: One Score and one Watch. Compiled code can allocate a record only as a table.
+    score: Table
+    watch: Table
+
+
+_SCORE, _WATCH = Score.dtype, Watch.dtype
 
 
 class Form(Protocol):
@@ -84,22 +107,25 @@ def new_state(size: int, best: Vector, memory: int) -> State:
         np.empty(size),
         np.empty(size),
         np.empty(size),
-        np.empty((2 * memory + 2, size)),
-        np.empty((2 * memory + 2, memory)),
+        new_history(size, memory),
         np.empty(SCRATCH, np.float32),
         best,
-        np.empty(SCORE_SIZE),
+        np.empty(1, _SCORE),
+        np.empty(1, _WATCH),
     )
 
 
-@kernel
-def reset(best: Vector, score: Vector, learned: bool) -> None:
+@inlined
+def reset(state: State, learned: bool) -> None:
     """Forget everything about the last solve except its iterate."""
-    fill(best, math.nan)
-    fill(score, 0.0)
-    score[OBJECTIVE] = score[BOUND] = math.nan
-    score[GAP] = score[VIOLATION] = score[MARK] = math.inf
-    score[USE_NET] = learned
+    score, watch = state.score[0], state.watch[0]
+    fill(state.best, math.nan)
+    score.status, score.is_feasible = RUNNING, False
+    score.objective = score.bound = math.nan
+    score.gap = score.violation = math.inf
+    score.iterations = score.learned_iterations = 0
+    watch.uses_net, watch.mark, watch.marked_at = learned, math.inf, 0
+    forget(state.history)
 
 
 @inlined

@@ -115,7 +115,7 @@ class Admm:
         penalties.measure(program, tables, True)
         if not notes[t.EXCESS] <= loading.TOLERANCE:
             return found
-        self.state.score[at.FEASIBLE] = True
+        self.state.score[0].is_feasible = True
         out[:] = self.layout.outputs(plan)
         objective, floor, violation = notes[[t.COST, t.FLOOR, t.VIOLATION]].tolist()
         gap = interpreted(at.relative_gap)(objective, found.bound, floor)

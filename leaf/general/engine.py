@@ -94,10 +94,10 @@ class GeneralEngine:
                 self._warm, self._duals = (admm, point), admm.multipliers
                 status = _SOLVED if request.prove else _CONVERGED
                 return self._result(status, point, found, spent, used, False, "")
-            if last is None or admm.state.score[at.FEASIBLE]:
+            if last is None or admm.state.score[0].is_feasible:
                 last = admm, point, found
             if request.is_spent(spent):
-                if admm.form.tables.notes[t.PASSES] and admm.state.score[at.FEASIBLE]:
+                if admm.form.tables.notes[t.PASSES] and admm.state.score[0].is_feasible:
                     self._warm = admm, point
                 return self._unfinished(last, request, spent, used, False, "")
         return self._finish(parameters, last, request, spent, used or _SPLITTING)
@@ -132,7 +132,7 @@ class GeneralEngine:
             load(layout.program, np.zeros(layout.program.at.objective), tables, parameters)
             why = f"there is no atom for {self._sketch.foreign}" if self._sketch.foreign else why
         is_feasible = self._problem.is_always_feasible() or bool(
-            last and last[0].state.score[at.FEASIBLE]
+            last and last[0].state.score[0].is_feasible
         )
         found = finish(layout, tables, request, request.limit - spent, is_feasible)
         spent, message = spent + found.iterations, f"Clarabel finished, as {why}"
@@ -171,9 +171,9 @@ class GeneralEngine:
         if last is not None:
             admm, point, found = last
             self._duals = admm.multipliers
-            if not admm.state.score[at.FEASIBLE]:
+            if not admm.state.score[0].is_feasible:
                 found = admm.mended(self._problem.mend, point, found)
-            is_feasible = admm.state.score[at.FEASIBLE]
+            is_feasible = admm.state.score[0].is_feasible
         result = self._result(request.limit_status(), point, found, spent, used, polished, message)
         if is_feasible:
             return result

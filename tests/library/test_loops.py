@@ -131,7 +131,7 @@ def test_the_merged_loop_is_douglas_rachford(name, is_learned):
     plain = Plain(name, is_learned, True)
     kept = state.new_state(plain.form.sizes()[0], np.empty(plain.form.sizes()[1]), 0)
     plain.form.start(kept.q)
-    state.reset(kept.best, kept.score, is_learned)
+    state.reset(kept, is_learned)
     q = kept.q.copy()
     for pause in range(1, 13):
         z = np.clip(plain.prox(q), plain.lower, plain.upper)
@@ -145,10 +145,10 @@ def test_anderson_acceleration_saves_iterations():
         form = PROBLEMS["mvee"].data.setup(0.5, 1e-8, True)
         kept = state.new_state(form.sizes()[0], np.empty(form.sizes()[1]), memory)
         form.start(kept.q)
-        state.reset(kept.best, kept.score, False)
+        state.reset(kept, False)
         merged(form, kept, NO_NETS, Tuning(GAMMA, memory, 99, False), 1e-8, 9999, 9999)
-        assert kept.score[state.STATUS] == state.SOLVED
-        return kept.score[state.ITERATIONS]
+        assert kept.score[0].status == state.SOLVED
+        return kept.score[0].iterations
 
     assert iterations(8) < 0.6 * iterations(0)
 

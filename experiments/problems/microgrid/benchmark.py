@@ -26,6 +26,7 @@ from leaf.admm import state
 from leaf.problems.microgrid.battery import solve_by_prices
 
 DAY = 96
+_UNSCORED = state.Score(state.RUNNING, np.nan, np.nan)
 _NAMES = ("grid_kw", "battery_kw", "controllable_kw", "soc")
 _DRAWN_STEPS = 14 * DAY
 
@@ -187,7 +188,7 @@ class MicrogridBenchmark(Benchmark):
     def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
         """Bisect on the value of stored energy: exact, and the same code as LEAF's polish."""
         net, site, tariff = self.leaf_problem(instance).data
-        best, score = np.empty(4 * len(net)), np.full(state.SCORE_SIZE, np.nan)
+        best, score = np.empty(4 * len(net)), state.Score.from_buffer_copy(_UNSCORED)
         solve_by_prices(site, tariff, net, best, score)
         return dict(zip(_NAMES, best.reshape(4, -1), strict=True)), 1
 

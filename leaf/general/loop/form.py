@@ -92,7 +92,7 @@ class GeneralForm(NamedTuple):
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
         distance, notes = _distance(state.z, state.v), self.tables.notes
         if not distance < math.inf:
-            state.score[at.STATUS] = at.STALLED
+            state.score[0].status = at.STALLED
         elif forced or (distance <= notes[t.GATE] and _is_in_box(self.tables.scalars, state.v)):
             kkt = self.projection.kkt
             judge(
@@ -109,7 +109,7 @@ class GeneralForm(NamedTuple):
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:
-        iteration, notes = int(state.score[at.ITERATIONS]), self.tables.notes
+        iteration, notes = int(state.score[0].iterations), self.tables.notes
         sections, start, end = self.program.at, notes[t.ROUND_START], notes[t.ROUND_END]
         if iteration == (start + end) // 2:
             remember(sections.lumps, self.tables, state)

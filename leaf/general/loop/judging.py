@@ -43,18 +43,18 @@ def judge(
     is_ending: bool,
 ) -> None:
     """Measure the last projection's plan, update the score, and set when to look next."""
-    notes, score = tables.notes, state.score
+    notes, score = tables.notes, state.score[0]
     take_plan(kkt, tables)
     measure(program, tables, True)
     is_feasible = notes[t.EXCESS] <= TOLERANCE
     is_best = _keep_if_best(tables, score, is_feasible)
     notes[t.PASSES] += 1
-    notes[t.LAST_LOOK], gap = score[at.ITERATIONS], math.inf
-    if (score[at.FEASIBLE] or is_ending) and notes[t.COST] < math.inf:
+    notes[t.LAST_LOOK], gap = score.iterations, math.inf
+    if (score.is_feasible or is_ending) and notes[t.COST] < math.inf:
         read_duals(program, kkt, tables, state.q, state.z)
         _keep_bound(program, tables, score, lower_bound(program, kkt, absorber, tables), target)
-        gap, has_bound = score[at.GAP], score[at.BOUND] > -math.inf
-        if gap > target and is_feasible and (not has_bound or score[at.ITERATIONS] > 100):
+        gap, has_bound = score.gap, score.bound > -math.inf
+        if gap > target and is_feasible and (not has_bound or score.iterations > 100):
             read_duals(program, kkt, tables, state.q, state.z)
             error = estimate_gap(program, kkt, tables, state.q, state.z, state.v)
             read_duals(program, kkt, tables, state.q, state.z)
@@ -62,49 +62,49 @@ def judge(
             estimate = at.relative_gap(cost, cost - error, notes[t.FLOOR])
             gap = min(gap, estimate / _LAGGING if has_bound else estimate)
             if gap <= target:
-                score[at.STATUS] = at.STALLED if notes[t.PROVE] else at.CONVERGED
+                score.status = at.STALLED if notes[t.PROVE] else at.CONVERGED
     if len(memory):
         correct(program.lumps.blocks, memory, tables, state.q, state.z)
         aim = max(target, 0.2 * min(gap, 0.1))
         # The next pass is due once the iterations are about as exact as the stand-in will be.
         notes[t.GATE] = min(aim * math.sqrt(abs(notes[t.COST]) + notes[t.FLOOR]), 0.6 * distance)
         if notes[t.PASSES] >= notes[t.MAX_PASSES] and gap > target:
-            score[at.STATUS] = at.STALLED
+            score.status = at.STALLED
     else:  # the gap falls about as the distance does, or faster
         notes[t.GATE] = distance * (clamp((target / gap) ** 0.7, 0.1, 0.9) if is_best else 0.5)
 
 
 @inlined
-def _keep_if_best(tables: Tables, score: Matrix, is_feasible: bool) -> bool:
+def _keep_if_best(tables: Tables, score: at.Score, is_feasible: bool) -> bool:
     """Keep the cheapest feasible plan, or else the nearest to feasible."""
     notes = tables.notes
-    if score[at.FEASIBLE]:
-        is_best = is_feasible and notes[t.COST] < score[at.OBJECTIVE]
+    if score.is_feasible:
+        is_best = is_feasible and notes[t.COST] < score.objective
     else:
         is_best = is_feasible or notes[t.EXCESS] <= notes[t.LEAST_EXCESS]
     if is_best:
         la.copy(tables.columns[t.PLAN], tables.columns[t.BEST])
-        score[at.OBJECTIVE], score[at.VIOLATION] = notes[t.COST], notes[t.VIOLATION]
-        score[at.FEASIBLE] = is_feasible
+        score.objective, score.violation = notes[t.COST], notes[t.VIOLATION]
+        score.is_feasible = is_feasible
         notes[t.LEAST_EXCESS], notes[t.BEST_FLOOR] = notes[t.EXCESS], notes[t.FLOOR]
     return is_best and is_feasible
 
 
 @inlined
 def _keep_bound(
-    program: Program, tables: Tables, score: Matrix, bound: float, target: float
+    program: Program, tables: Tables, score: at.Score, bound: float, target: float
 ) -> None:
-    objective, floor = score[at.OBJECTIVE], tables.notes[t.BEST_FLOOR]
+    objective, floor = score.objective, tables.notes[t.BEST_FLOOR]
     if program.is_positive:  # the constant is a bound too, though seldom a useful one
         constant = program.rows.offsets.values[program.at.objective]
         if bound > -math.inf or at.relative_gap(objective, constant, floor) <= target:
             bound = bound if bound > constant else constant
-    if abs(bound) < math.inf and not bound <= score[at.BOUND]:
-        score[at.BOUND] = bound
-    if score[at.FEASIBLE]:
-        if score[at.BOUND] > objective:  # by rounding, or by the tolerance on the constraints
-            score[at.BOUND] = objective
-        score[at.GAP] = at.relative_gap(objective, score[at.BOUND], floor)
+    if abs(bound) < math.inf and not bound <= score.bound:
+        score.bound = bound
+    if score.is_feasible:
+        if score.bound > objective:  # by rounding, or by the tolerance on the constraints
+            score.bound = objective
+        score.gap = at.relative_gap(objective, score.bound, floor)
 
 
 @kernel
@@ -124,7 +124,7 @@ def review_margins(count: int, tables: Tables, state: State, target: float) -> b
     if notes[t.PASSES] and abs(notes[t.COST]) < math.inf:
         size = max(abs(notes[t.COST]), notes[t.FLOOR])
     ratio = _MARGIN_SHARE * target * size / (cost + 1e-300)
-    can_widen = ratio > 4 and not state.score[at.FEASIBLE] and notes[t.TIGHTNESS] < MAX_TIGHTNESS
+    can_widen = ratio > 4 and not state.score[0].is_feasible and notes[t.TIGHTNESS] < MAX_TIGHTNESS
     if not (ratio < 0.65 or (can_widen and cost > 0)):
         return False
     tighten(tables, min(notes[t.TIGHTNESS] * min(ratio, 8.0), MAX_TIGHTNESS))

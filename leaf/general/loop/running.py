@@ -39,23 +39,29 @@ def run(
     pause: int,
 ) -> tuple[float, float, float, float, float, float]:
     """Return the status, objective, bound, gap, violation and iterations."""
-    score, program = state.score, form.program
+    score, program = state.score[0], form.program
     if start != RESUME:
-        at.reset(state.best, score, False)
-        score[at.STATUS] = _begin(form, state, parameters, start, target)
+        at.reset(state, False)
+        score.status = _begin(form, state, parameters, start, target)
     gamma = _GAMMA_WITH_LUMPS if len(form.memory) else _GAMMA
     merged(
-        form, state, nets, Tuning(gamma, state.gram.shape[1], 2**60, False), target, limit, pause
+        form,
+        state,
+        nets,
+        Tuning(gamma, state.history.gram.shape[1], 2**60, False),
+        target,
+        limit,
+        pause,
     )
-    if score[at.STATUS] != at.RUNNING or score[at.ITERATIONS] >= limit:
+    if score.status != at.RUNNING or score.iterations >= limit:
         apply_rows(program.rows, program.at.outputs, form.tables.columns[t.BEST], out, out)
     return (
-        score[at.STATUS],
-        score[at.OBJECTIVE],
-        score[at.BOUND],
-        score[at.GAP],
-        score[at.VIOLATION],
-        score[at.ITERATIONS],
+        score.status,
+        score.objective,
+        score.bound,
+        score.gap,
+        score.violation,
+        score.iterations,
     )
 
 

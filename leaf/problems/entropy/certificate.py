@@ -3,6 +3,7 @@
 import math
 
 from leaf.admm import state as at
+from leaf.admm.state import Score
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import inlined, kernel, ordered
@@ -26,7 +27,7 @@ def offer(
     x: Vector,
     work: Vector,
     best: Vector,
-    score: Vector,
+    score: Score,
 ) -> None:
     """Update the score with the distribution x and the multipliers in `stats`.
 
@@ -84,7 +85,7 @@ def _keep_point(
     excesses: Vector,
     x: Vector,
     best: Vector,
-    score: Vector,
+    score: Score,
 ) -> None:
     """Keep the distribution x if it is the best feasible one yet, or the nearest to feasible."""
     mass = entropy = 0.0
@@ -102,17 +103,17 @@ def _keep_point(
         violation = max(violation, excess)
     if not abs(entropy) < math.inf:
         return
-    if score[at.FEASIBLE] > 0:
-        better = feasible and entropy > score[at.OBJECTIVE]
+    if score.is_feasible:
+        better = feasible and entropy > score.objective
     else:
-        better = feasible or violation < score[at.VIOLATION]
+        better = feasible or violation < score.violation
     if better:
         la.copy(x, best)
-        score[at.OBJECTIVE], score[at.VIOLATION], score[at.FEASIBLE] = entropy, violation, feasible
+        score.objective, score.violation, score.is_feasible = entropy, violation, feasible
 
 
 @inlined
-def _keep_bound(limits: Vector, stats: Matrix, exponents: Vector, score: Vector) -> None:
+def _keep_bound(limits: Vector, stats: Matrix, exponents: Vector, score: Score) -> None:
     """Bound the entropy by logsumexp(exponents), and update the gap.
 
     If every exponent is negative, by more than the rows' tolerance, the multipliers prove that no
@@ -128,14 +129,14 @@ def _keep_bound(limits: Vector, stats: Matrix, exponents: Vector, score: Vector)
     for j in range(n):
         mass += exp(exponents[j] - top)
     bound = top + math.log(mass) + 4 * la.EPS * (size + math.log(n) + 1)
-    if not score[at.BOUND] <= math.log(n):
-        score[at.BOUND] = math.log(n)
+    if not score.bound <= math.log(n):
+        score.bound = math.log(n)
     if top < -(ROW_TOLERANCE * size + 8 * la.EPS * offset) and mass < math.inf:
-        score[at.STATUS] = at.INFEASIBLE
-    elif bound < score[at.BOUND]:
-        score[at.BOUND] = max(bound, 0.0)
-    if score[at.OBJECTIVE] > score[at.BOUND]:  # a point just outside can beat every feasible one
-        score[at.BOUND] = score[at.OBJECTIVE]
-    if score[at.FEASIBLE] > 0:
-        score[at.STATUS] = at.RUNNING
-        score[at.GAP] = at.relative_gap(score[at.OBJECTIVE], score[at.BOUND], GAP_FLOOR)
+        score.status = at.INFEASIBLE
+    elif bound < score.bound:
+        score.bound = max(bound, 0.0)
+    if score.objective > score.bound:  # a point just outside can beat every feasible one
+        score.bound = score.objective
+    if score.is_feasible:
+        score.status = at.RUNNING
+        score.gap = at.relative_gap(score.objective, score.bound, GAP_FLOOR)

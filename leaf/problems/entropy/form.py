@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaf.admm import state as at
 from leaf.admm.state import State
 from leaf.envelope.learned import scalar_prox
 from leaf.numerics import linalg as la
@@ -153,7 +152,7 @@ class EntropyForm(NamedTuple):
                 x,
             )
         work = self.work[n:]
-        offer(self.rows, self.limits, self.inequalities, stats, x, work, state.best, state.score)
+        offer(self.rows, self.limits, self.inequalities, stats, x, work, state.best, state.score[0])
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:
@@ -167,7 +166,7 @@ class EntropyForm(NamedTuple):
             margin = _standard_limit(stats, self.limits, i) - stats[UPPER, i] / unit
             if stats[SPREAD, i] > 0:
                 cost += stats[MULTIPLIER, i] * stats[SPREAD, i] * margin
-        entropy = state.score[at.BOUND] if state.score[at.BOUND] > 0 else math.log(n)
+        entropy = state.score[0].bound if state.score[0].bound > 0 else math.log(n)
         allowed = target * max(entropy, GAP_FLOOR)
         if not cost > 0.9 * allowed:
             return False

@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.optimize
 
 from leaf.admm import state as at
+from leaf.admm.state import Score
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import shielded
 from leaf.problems.entropy import certificate
@@ -16,7 +17,7 @@ _MAX_STEPS = 300
 
 
 def polish(
-    data: EntropyData, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]
+    data: EntropyData, best: Vector, score: Score, target: float, go_on: Callable[[], bool]
 ) -> None:
     """Minimise logsumexp(l'(b - A)), offering every iterate to the compiled certificate."""
     rows, limits, inequalities = data
@@ -33,7 +34,7 @@ def polish(
     for _ in range(_MAX_STEPS):
         stats[certificate.MULTIPLIER] = multipliers / scale
         certificate.offer(rows, limits, inequalities, stats, x, work, best, score)
-        if score[at.GAP] <= target or score[at.STATUS] == at.INFEASIBLE or not go_on():
+        if score.gap <= target or score.status == at.INFEASIBLE or not go_on():
             return
         gradient = slack @ x
         step = _newton_step(slack, x, gradient, multipliers, inequalities, damping)

@@ -7,6 +7,7 @@ import numpy as np
 
 from leaf.admm.merged import Tuning
 from leaf.admm.problem import ClosedFormProblem, Envelope
+from leaf.admm.state import Score
 from leaf.numerics.arrays import Matrix, Vector, as_array
 from leaf.problems.entropy import form as compiled
 from leaf.problems.entropy.redundancy import reconcile
@@ -69,7 +70,7 @@ class MaxEntropy(ClosedFormProblem):
         compiled.aim(form, target)
         return form
 
-    def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
+    def polish(self, best: Vector, score: Score, target: float, go_on: Callable[[], bool]) -> None:
         from leaf.problems.entropy.newton import polish
 
         polish(self.data, best, score, target, go_on)

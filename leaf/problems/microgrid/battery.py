@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leaf.admm import state as at
+from leaf.admm.state import Score
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import allocating, inlined, kernel
 from leaf.numerics.linalg import EPS, copy
@@ -159,15 +160,15 @@ def offer(
     bound: float,
     point: Vector,
     best: Vector,
-    score: Vector,
+    score: Score,
 ) -> None:
     """Keep the schedule and the bound if they are the best yet, and update the gap."""
-    if violation <= at.FEASIBILITY and cost < math.inf and not cost >= score[at.OBJECTIVE]:
+    if violation <= at.FEASIBILITY and cost < math.inf and not cost >= score.objective:
         copy(point, best)
-        score[at.OBJECTIVE], score[at.VIOLATION], score[at.FEASIBLE] = cost, violation, 1
-    if abs(bound) < math.inf and not bound <= score[at.BOUND]:
-        score[at.BOUND] = bound
-    score[at.GAP] = at.relative_gap(score[at.OBJECTIVE], score[at.BOUND], site.gap_floor)
+        score.objective, score.violation, score.is_feasible = cost, violation, True
+    if abs(bound) < math.inf and not bound <= score.bound:
+        score.bound = bound
+    score.gap = at.relative_gap(score.objective, score.bound, site.gap_floor)
 
 
 @inlined
@@ -216,7 +217,7 @@ def _follow(
 
 
 @allocating
-def solve_by_prices(site: Site, tariff: Matrix, net: Vector, best: Vector, score: Vector) -> None:
+def solve_by_prices(site: Site, tariff: Matrix, net: Vector, best: Vector, score: Score) -> None:
     """Solve the problem exactly, and `offer` the schedule and its bound.
 
     The value of stored energy is constant between the steps at which the battery is full or empty.

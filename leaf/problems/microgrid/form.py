@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaf.admm import state as at
 from leaf.admm.state import State
 from leaf.envelope.learned import scalar_prox
 from leaf.numerics import linalg as la
@@ -112,7 +111,7 @@ class MicrogridForm(NamedTuple):
 
     @inlined
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
-        if not forced and (state.score[at.ITERATIONS] % 2 or residual > 100 * target):
+        if not forced and (state.score[0].iterations % 2 or residual > 100 * target):
             return
         n, site = len(self.net), self.site
         point, values = self.work[: 4 * n], self.work[4 * n : 5 * n]
@@ -121,7 +120,7 @@ class MicrogridForm(NamedTuple):
         )
         _energy_values(state.q, state.z, self.rho, values)
         bound = battery.dual_bound(site, self.tariff, self.net, values)
-        battery.offer(site, cost, violation, bound, point, state.best, state.score)
+        battery.offer(site, cost, violation, bound, point, state.best, state.score[0])
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:

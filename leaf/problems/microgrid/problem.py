@@ -9,6 +9,7 @@ import numpy as np
 
 from leaf.admm.merged import Tuning
 from leaf.admm.problem import ClosedFormProblem, Envelope
+from leaf.admm.state import Score
 from leaf.numerics.arrays import Matrix, Vector, as_array
 from leaf.problems.microgrid import battery
 from leaf.problems.microgrid import form as compiled
@@ -186,7 +187,7 @@ class Microgrid(ClosedFormProblem):
         battery.viable_levels(site, form.viable[0], form.viable[1])
         return form._replace(net=net, site=site, tariff=tariff)
 
-    def polish(self, best: Vector, score: Vector, target: float, go_on: Callable[[], bool]) -> None:
+    def polish(self, best: Vector, score: Score, target: float, go_on: Callable[[], bool]) -> None:
         if go_on():
             battery.solve_by_prices(self.data.site, self.data.tariff, self.data.net, best, score)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leaf.admm import state as at
-from leaf.admm.state import State
+from leaf.admm.state import Score, State
 from leaf.envelope.learned import block_prox
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
@@ -122,11 +122,11 @@ class MveeForm(NamedTuple):
     @inlined
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
         if forced or residual < target:
-            _certify(self, state.q, state.z, state.v, target, forced, state.best, state.score)
+            _certify(self, state.q, state.z, state.v, target, forced, state.best, state.score[0])
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:
-        if len(self.members) == self.cloud.shape[1] or state.score[at.ITERATIONS] % _SWAP_EVERY:
+        if len(self.members) == self.cloud.shape[1] or state.score[0].iterations % _SWAP_EVERY:
             return False
         return _swap_outliers_in(self, state.q, state.z, state.v)
 
@@ -215,7 +215,7 @@ def _certify(
     target: float,
     forced: bool,
     best: Vector,
-    score: Vector,
+    score: Score,
 ) -> None:
     """Bound J* by log det(d sum u x x'), with u the normalised multipliers; then repair v."""
     d, k, unknowns = form.frame.shape[1], form.square.shape[1], len(form.lifted)
@@ -226,29 +226,29 @@ def _certify(
     mass = form.weight * la.total(weights)
     la.matvec(form.lifted, weights, moments)
     units = form.frame[d + 1, 0]
-    if not score[at.BOUND] > -math.inf:
-        score[at.BOUND] = ellipsoid.uniform_bound(form.frame)
+    if not score.bound > -math.inf:
+        score.bound = ellipsoid.uniform_bound(form.frame)
     if _is_definite(moments, square) and ellipsoid.is_well_conditioned(square, mass):
         bound = la.log_det(square, k) - k * math.log(mass) + d * math.log(d) + units
-        score[at.BOUND] = max(score[at.BOUND], bound)
+        score.bound = max(score.bound, bound)
 
     # The lifted ellipsoid's own gap is never below that of its slice, and costs less to find.
     promising = False
     if _is_definite(v, square):
         reach = la.largest(v[unknowns:]) / form.weight
         estimate = k * math.log(reach / k) + d * math.log(d) - la.log_det(square, k) + units
-        promising = estimate - score[at.BOUND] <= target
+        promising = estimate - score.bound <= target
     if promising or forced:
         candidate = form.work[len(form.work) - len(best) :]
         ellipsoid.unpack(v, square)
         objective, violation = ellipsoid.enclose(
             form.cloud, form.frame, square, form.work, candidate
         )
-        if violation <= at.FEASIBILITY and not objective >= score[at.OBJECTIVE]:
+        if violation <= at.FEASIBILITY and not objective >= score.objective:
             la.copy(candidate, best)
-            score[at.OBJECTIVE], score[at.VIOLATION], score[at.FEASIBLE] = objective, violation, 1
-    if score[at.FEASIBLE] > 0:
-        score[at.GAP] = math.expm1(abs(score[at.OBJECTIVE] - score[at.BOUND]))
+            score.objective, score.violation, score.is_feasible = objective, violation, True
+    if score.is_feasible:
+        score.gap = math.expm1(abs(score.objective - score.bound))
 
 
 @kernel
