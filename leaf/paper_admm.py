@@ -10,7 +10,7 @@ from leaf.admm.outside import OutsideProx
 from leaf.admm.problem import ClosedFormProblem
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
-from leaf.general.problem import GeneralProblem
+from leaf.general.modelling.problem import GeneralProblem
 from leaf.numerics.arrays import Singles, Vector, as_count, as_number
 from leaf.numerics.jit import interpreted, shielded, unchecked
 from leaf.result import Solution

@@ -8,7 +8,7 @@ from typing import Any
 from leaf._extras import require
 from leaf.admm.request import make_request
 from leaf.envelope.model import Model
-from leaf.general.cvxpy_problem import CvxpyProblem
+from leaf.general.modelling.cvxpy_problem import CvxpyProblem
 from leaf.result import Result, Status
 
 _STATUSES = {

@@ -12,16 +12,16 @@ import numpy as np
 from leaf.admm import state as at
 from leaf.admm.request import Request
 from leaf.envelope.model import Model
-from leaf.general.admm import Admm, Outcome, new_tables
+from leaf.general.compiler.duals import sketch_duals
 from leaf.general.compiler.layout import Layout, lay_out
-from leaf.general.duals import sketch_duals
 from leaf.general.linear.ordering import TooDenseError
-from leaf.general.loop import tables as t
-from leaf.general.loop.loading import load
-from leaf.general.loop.running import COLD
-from leaf.general.loop.tables import Tables
-from leaf.general.models import choose_nets
-from leaf.general.problem import GeneralProblem
+from leaf.general.modelling.problem import GeneralProblem
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.admm import Admm, Outcome, new_tables
+from leaf.general.splitting.loading import load
+from leaf.general.splitting.nets import choose_nets
+from leaf.general.splitting.running import COLD
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics.arrays import Vector
 from leaf.result import Result, Status
 
@@ -122,7 +122,7 @@ class GeneralEngine:
     def _finish(
         self, parameters: Vector, last: Any, request: Request, spent: int, used: str
     ) -> Result:
-        from leaf.general.finishing import finish
+        from leaf.general.fallback.finishing import finish
 
         layout, admm = self._split_layout(), self._admms.get(_SPLITTING)
         if admm is not None:

@@ -4,12 +4,12 @@ import numpy as np
 
 from leaf.admm.request import make_request
 from leaf.envelope.model import Model
-from leaf.general.admm import Admm
 from leaf.general.compiler.layout import lay_out
-from leaf.general.loop.form import GeneralForm
-from leaf.general.loop.running import COLD
-from leaf.general.models import choose_nets
-from leaf.general.problem import GeneralProblem
+from leaf.general.modelling.problem import GeneralProblem
+from leaf.general.splitting.admm import Admm
+from leaf.general.splitting.form import GeneralForm
+from leaf.general.splitting.nets import choose_nets
+from leaf.general.splitting.running import COLD
 
 
 class PaperForms:

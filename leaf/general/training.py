@@ -16,12 +16,12 @@ from leaf.envelope.fit import fit_icnn
 from leaf.envelope.model import Model
 from leaf.envelope.network import Icnn
 from leaf.envelope.samples import Samples
-from leaf.general import stand_ins
-from leaf.general.block import BlockSource
 from leaf.general.compiler.layout import lay_out
 from leaf.general.engine import GeneralEngine
-from leaf.general.problem import GeneralProblem
+from leaf.general.modelling.block import BlockSource
+from leaf.general.modelling.problem import GeneralProblem
 from leaf.general.program import Lumps, refresh
+from leaf.general.splitting import fitting as stand_ins
 from leaf.numerics.arrays import Matrix, Vector
 
 #: In coordinates where the cost's mean curvature is 1. The proof of L <= rho needs room above that.

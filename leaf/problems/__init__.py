@@ -1,8 +1,8 @@
 """The problems that `leaf.solve` accepts."""
 
-from leaf.general.block import BlockProblem
-from leaf.general.cvxpy_problem import CvxpyProblem
-from leaf.general.mpc import LinearMpc
+from leaf.general.modelling.block import BlockProblem
+from leaf.general.modelling.cvxpy_problem import CvxpyProblem
+from leaf.general.modelling.mpc import LinearMpc
 from leaf.problems.entropy.problem import MaxEntropy
 from leaf.problems.microgrid.problem import Microgrid
 from leaf.problems.mvee.problem import Mvee

@@ -10,7 +10,7 @@ import leaf
 from experiments.problems.referee import confirmed_optimum
 from experiments.problems.scenarios import ScenarioBenchmark
 from leaf.general.compiler.layout import lay_out
-from leaf.general.stand_ins import true_cost
+from leaf.general.splitting.fitting import true_cost
 from leaf.problems import BlockProblem, CvxpyProblem, LinearMpc
 
 BENCHMARK, SIZE = ScenarioBenchmark(), "masses6x300"

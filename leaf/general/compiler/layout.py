@@ -10,7 +10,7 @@ from leaf.general.atoms import kinds
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
 from leaf.general.compiler.heavy import find_blocks, lay_out_lumps
 from leaf.general.compiler.roles import Batch, Roles, assign_roles
-from leaf.general.compiler.sketch import Cones, Sketch
+from leaf.general.compiler.traced import Cones, Sketch
 from leaf.general.program import Program, Rows, Sections, Values
 from leaf.numerics.arrays import Indices, Matrix, Vector
 from leaf.numerics.bands import HEIGHT

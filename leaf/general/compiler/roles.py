@@ -15,7 +15,7 @@ from scipy import sparse
 
 from leaf.general.atoms import kinds
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
-from leaf.general.compiler.sketch import Sketch
+from leaf.general.compiler.traced import Sketch
 from leaf.numerics.arrays import Indices
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
 from leaf.general.compiler.rewrite import NoAtomError, Rewriter
-from leaf.general.compiler.sketch import Atoms, Cones, Sketch
+from leaf.general.compiler.traced import Atoms, Cones, Sketch
 from leaf.numerics.arrays import Indices, Vector
 
 

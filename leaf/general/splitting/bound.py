@@ -13,11 +13,11 @@ import numpy as np
 
 from leaf.general.atoms import kinds
 from leaf.general.atoms.values import evaluate, kink_slope, sum_squares
+from leaf.general.check.measuring import arguments, radius
 from leaf.general.linear.kkt import Kkt, factorise, solve
-from leaf.general.loop import tables as t
-from leaf.general.loop.measuring import arguments, radius
-from leaf.general.loop.tables import Tables
 from leaf.general.program import COUNT, FIRST, KIND, PARTNER, ROLE, Program, Rows, row_times
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import inlined, kernel

@@ -11,9 +11,9 @@ import numpy as np
 
 from leaf.envelope.learned import block_prox
 from leaf.general.atoms.values import differentiate
-from leaf.general.loop import tables as t
-from leaf.general.loop.tables import Tables
 from leaf.general.program import CHUNK, Lumps
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
 from leaf.numerics.jit import inlined, kernel

@@ -10,16 +10,17 @@ from leaf.admm import state as at
 from leaf.admm.request import Request
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
-from leaf.general import penalties, stand_ins
 from leaf.general.atoms import kinds
 from leaf.general.compiler.layout import Layout
 from leaf.general.linear.kkt import COLUMN
 from leaf.general.linear.ordering import analyse
-from leaf.general.loop import loading, lumps, running
-from leaf.general.loop import tables as t
-from leaf.general.loop.form import GeneralForm
-from leaf.general.loop.tables import Projection, Tables
 from leaf.general.program import COUNT, SIZE
+from leaf.general.splitting import fitting as stand_ins
+from leaf.general.splitting import loading, penalties, running
+from leaf.general.splitting import surrogates as lumps
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.form import GeneralForm
+from leaf.general.splitting.workspace import Projection, Tables
 from leaf.numerics import bands
 from leaf.numerics.arrays import Flags, Vector
 from leaf.numerics.jit import interpreted, shielded, unchecked

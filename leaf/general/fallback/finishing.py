@@ -11,10 +11,10 @@ from scipy import sparse
 from leaf.admm.request import Request
 from leaf.admm.state import FEASIBILITY, relative_gap
 from leaf.general.compiler.layout import Layout
-from leaf.general.conic import Conic, to_conic
-from leaf.general.loop import tables as t
-from leaf.general.loop.tables import Tables
-from leaf.general.penalties import measure
+from leaf.general.fallback.conic import Conic, to_conic
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.penalties import measure
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics.arrays import Vector
 from leaf.numerics.jit import interpreted
 from leaf.result import Status

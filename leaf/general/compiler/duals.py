@@ -4,8 +4,8 @@ import numpy as np
 
 from leaf.general.atoms import kinds
 from leaf.general.compiler.layout import Layout
-from leaf.general.loop import tables as t
-from leaf.general.loop.tables import Tables
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics.arrays import Vector
 
 

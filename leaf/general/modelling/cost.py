@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from leaf._extras import require
-from leaf.general.problem import reserve_ids
+from leaf.general.modelling.problem import reserve_ids
 
 
 class BlockCost:

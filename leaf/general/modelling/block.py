@@ -7,9 +7,9 @@ import numpy as np
 
 from leaf.envelope.model import Model
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
-from leaf.general.compiler.sketch import Sketch, repeat
-from leaf.general.cost import BlockCost
-from leaf.general.problem import GeneralProblem, Source
+from leaf.general.compiler.traced import Sketch, repeat
+from leaf.general.modelling.cost import BlockCost
+from leaf.general.modelling.problem import GeneralProblem, Source
 from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats
 from leaf.result import Solution
 

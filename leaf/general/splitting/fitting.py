@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from leaf.general.atoms import kinds
-from leaf.general.loop.lumps import exact_pass
 from leaf.general.program import CHUNK, Lumps
+from leaf.general.splitting.surrogates import exact_pass
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import unchecked
 

@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 
 from leaf.general.atoms.kinds import LUMPABLE
-from leaf.general.block import MAX_BLOCK_SIZE, MAX_VARIABLES, BlockProblem, BlockSource, as_bounds
-from leaf.general.cost import BlockCost
-from leaf.general.loop.running import COLD, SHIFTED, WARM
+from leaf.general.modelling.block import (
+    MAX_BLOCK_SIZE,
+    MAX_VARIABLES,
+    BlockProblem,
+    BlockSource,
+    as_bounds,
+)
+from leaf.general.modelling.cost import BlockCost
+from leaf.general.splitting.running import COLD, SHIFTED, WARM
 from leaf.numerics.arrays import Matrix, Vector, as_array, as_count
 from leaf.numerics.jit import kernel
 from leaf.numerics.vecmath import clamp

@@ -2,7 +2,7 @@
 
 from leaf.envelope.model import Model
 from leaf.general.program import Lumps
-from leaf.general.stand_ins import signature
+from leaf.general.splitting.fitting import signature
 
 
 def choose_nets(model: Model | None, lumps: Lumps, whole: bool = False) -> list[int]:

@@ -3,9 +3,9 @@
 import math
 
 from leaf.general.linear.kkt import factorise
-from leaf.general.loop import tables as t
-from leaf.general.loop.tables import Projection, Tables
 from leaf.general.program import Program, Rows, Sections, refresh
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.workspace import Projection, Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Vector
 from leaf.numerics.jit import kernel

@@ -7,14 +7,14 @@ from leaf.admm import state as at
 from leaf.admm.state import State
 from leaf.general.atoms import kinds
 from leaf.general.atoms.prox import project_onto_balls, project_onto_epigraphs, prox
+from leaf.general.check.measuring import radius
 from leaf.general.linear.kkt import Kkt, solve
-from leaf.general.loop import tables as t
-from leaf.general.loop.adapting import adapt, remember
-from leaf.general.loop.judging import judge, review_margins, take_plan
-from leaf.general.loop.lumps import stand_in_prox
-from leaf.general.loop.measuring import radius
-from leaf.general.loop.tables import Projection, Tables
 from leaf.general.program import COUNT, FIRST, KIND, PARTNER, ROLE, SIZE, Program, apply_rows
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.adapting import adapt, remember
+from leaf.general.splitting.judging import judge, review_margins, take_plan
+from leaf.general.splitting.surrogates import stand_in_prox
+from leaf.general.splitting.workspace import Projection, Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
 from leaf.numerics.bands import multiply

@@ -6,8 +6,8 @@ import numpy as np
 
 from leaf._extras import require
 from leaf.envelope.model import Model
-from leaf.general.compiler.sketch import Sketch
-from leaf.general.problem import GeneralProblem, Source, reserve_ids
+from leaf.general.compiler.traced import Sketch
+from leaf.general.modelling.problem import GeneralProblem, Source, reserve_ids
 from leaf.numerics.arrays import Indices, Vector, as_floats, copy_if_plain
 from leaf.result import Solution
 

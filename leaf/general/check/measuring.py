@@ -5,11 +5,11 @@ import math
 from leaf.admm.state import FEASIBILITY
 from leaf.general.atoms import kinds
 from leaf.general.atoms.values import evaluate, kink_slope
-from leaf.general.loop import tables as t
-from leaf.general.loop.loading import SIZE_SHARE, TOLERANCE
-from leaf.general.loop.lumps import exact_pass
-from leaf.general.loop.tables import Tables
 from leaf.general.program import COUNT, FIRST, KIND, PARTNER, ROLE, SIZE, Program, apply_rows
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.loading import SIZE_SHARE, TOLERANCE
+from leaf.general.splitting.surrogates import exact_pass
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.jit import inlined, kernel

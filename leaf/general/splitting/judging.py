@@ -4,14 +4,14 @@ import math
 
 from leaf.admm import state as at
 from leaf.admm.state import State
+from leaf.general.check.measuring import measure
 from leaf.general.linear.kkt import Kkt
-from leaf.general.loop import tables as t
-from leaf.general.loop.bound import estimate_gap, lower_bound, read_duals
-from leaf.general.loop.loading import TOLERANCE, tighten
-from leaf.general.loop.lumps import correct
-from leaf.general.loop.measuring import measure
-from leaf.general.loop.tables import Tables
 from leaf.general.program import Program
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.bound import estimate_gap, lower_bound, read_duals
+from leaf.general.splitting.loading import TOLERANCE, tighten
+from leaf.general.splitting.surrogates import correct
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix
 from leaf.numerics.jit import inlined, kernel

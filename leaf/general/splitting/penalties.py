@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from leaf.general.atoms import kinds
+from leaf.general.check.measuring import measure
 from leaf.general.compiler.layout import Layout
 from leaf.general.linear.kkt import factorise, solve
-from leaf.general.loop import tables as t
-from leaf.general.loop.form import GeneralForm
-from leaf.general.loop.measuring import measure
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.form import GeneralForm
 from leaf.numerics.arrays import Flags, Matrix, Vector
 from leaf.numerics.jit import unchecked
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from leaf.general.atoms import kinds
 from leaf.general.compiler.affine import joined
 from leaf.general.compiler.layout import Layout
-from leaf.general.loop import tables as t
-from leaf.general.loop.tables import Tables
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.workspace import Tables
 from leaf.numerics.arrays import Vector
 
 #: A coordinate of many cones: a sum of (symbols, coefficients). A symbol is one of the Layout's

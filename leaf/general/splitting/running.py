@@ -5,12 +5,12 @@ import math
 from leaf.admm import state as at
 from leaf.admm.merged import Tuning, merged
 from leaf.admm.state import State
-from leaf.general.loop import tables as t
-from leaf.general.loop.form import GeneralForm, aim_first_plan
-from leaf.general.loop.judging import MAX_TIGHTNESS, take_plan
-from leaf.general.loop.loading import load, prepare, tighten, use_base
-from leaf.general.loop.measuring import measure
+from leaf.general.check.measuring import measure
 from leaf.general.program import apply_rows
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.form import GeneralForm, aim_first_plan
+from leaf.general.splitting.judging import MAX_TIGHTNESS, take_plan
+from leaf.general.splitting.loading import load, prepare, tighten, use_base
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Singles, Vector
 from leaf.numerics.jit import inlined, kernel

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from leaf.admm.problem import Problem
-from leaf.general.compiler.sketch import Sketch
-from leaf.general.loop.running import WARM
+from leaf.general.compiler.traced import Sketch
+from leaf.general.splitting.running import WARM
 from leaf.numerics.arrays import Vector
 
 _ONE = np.ones(1)

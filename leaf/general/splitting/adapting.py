@@ -7,10 +7,10 @@ stays active stiffens, one that stays idle softens, and a smooth cost tends to i
 import math
 
 from leaf.admm.state import State
-from leaf.general.loop import tables as t
-from leaf.general.loop.loading import prepare, refactor, tighten
-from leaf.general.loop.tables import Projection, Tables
 from leaf.general.program import Rows, Sections
+from leaf.general.splitting import workspace as t
+from leaf.general.splitting.loading import prepare, refactor, tighten
+from leaf.general.splitting.workspace import Projection, Tables
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices
 from leaf.numerics.jit import kernel

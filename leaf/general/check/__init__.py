@@ -1,0 +1,1 @@
+"""Measures a point against the Program's own numbers."""

@@ -1,0 +1,1 @@
+"""Clarabel, for what ADMM cannot solve or would solve more slowly."""

@@ -1,1 +1,0 @@
-"""The general form's compiled side: what the merged loop calls, and the certificate."""

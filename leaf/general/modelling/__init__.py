@@ -1,0 +1,1 @@
+"""The problems that users write: CvxpyProblem, LinearMpc, BlockProblem, and a block's cost."""
