@@ -12,7 +12,7 @@ import numpy as np
 from leaf.admm import state as at
 from leaf.admm.request import Request
 from leaf.envelope.model import Model
-from leaf.general.compiler.duals import sketch_duals
+from leaf.general.compiler.duals import traced_duals
 from leaf.general.compiler.layout import Layout, lay_out
 from leaf.general.linear.ordering import TooDenseError
 from leaf.general.modelling.problem import GeneralProblem
@@ -42,11 +42,11 @@ class GeneralEngine:
         self._compile(problem.values())
 
     def _compile(self, parameters: Vector) -> None:
-        sketch = self._problem.sketch_at(parameters)
-        layout = lay_out(sketch, "none" if sketch.foreign else "heavy")
+        traced = self._problem.traced_at(parameters)
+        layout = lay_out(traced, "none" if traced.foreign else "heavy")
         is_heavy = len(layout.program.lumps.blocks) > 0
         self._nets = choose_nets(self._model, layout.program.lumps)
-        self._sketch, self._size = sketch, len(sketch.outputs)
+        self._traced, self._size = traced, len(traced.outputs)
         self._heavy: Layout | None = layout if is_heavy else None
         self._split: Layout | None = None if is_heavy else layout
         #: Each method's ADMM once it has been needed, or None if it does not apply.
@@ -57,16 +57,16 @@ class GeneralEngine:
 
     def update(self, problem: Any, model: Model | None) -> None:
         if problem.source is not self._problem.source:
-            choose_nets(model, lay_out(problem.sketch_at(problem.values())).program.lumps)
+            choose_nets(model, lay_out(problem.traced_at(problem.values())).program.lumps)
         self._problem, self._model = problem, model
 
     def reset(self) -> None:
         self._warm = None
 
     def duals(self) -> Vector:
-        """Return the last solve's multipliers, for each of the Sketch's rows."""
+        """Return the last solve's multipliers, for each of the traced problem's rows."""
         assert self._duals is not None
-        return sketch_duals(*self._duals)
+        return traced_duals(*self._duals)
 
     def plan(self) -> Vector:
         """Return the last solve's variables, nested atoms' included."""
@@ -76,7 +76,7 @@ class GeneralEngine:
     def solve(self, request: Request) -> Result:
         problem = self._problem
         parameters = problem.values()
-        if problem.sketch_at(parameters) is not self._sketch:
+        if problem.traced_at(parameters) is not self._traced:
             self._compile(parameters)
         warm, self._warm = self._warm, None
         spent, used, last = 0, "", None
@@ -103,11 +103,11 @@ class GeneralEngine:
         return self._finish(parameters, last, request, spent, used or _SPLITTING)
 
     def _split_layout(self) -> Layout:
-        self._split = self._split or lay_out(self._sketch, "none")
+        self._split = self._split or lay_out(self._traced, "none")
         return self._split
 
     def _build(self, method: str, parameters: int) -> Admm | None:
-        if self._sketch.foreign or (method != _SPLITTING and self._heavy is None):
+        if self._traced.foreign or (method != _SPLITTING and self._heavy is None):
             return None
         try:
             if method == _SPLITTING:
@@ -130,7 +130,7 @@ class GeneralEngine:
         else:
             tables, why = new_tables(layout, len(parameters)), "ADMM does not suit this problem"
             load(layout.program, np.zeros(layout.program.at.objective), tables, parameters)
-            why = f"there is no atom for {self._sketch.foreign}" if self._sketch.foreign else why
+            why = f"there is no atom for {self._traced.foreign}" if self._traced.foreign else why
         is_feasible = self._problem.is_always_feasible() or bool(
             last and last[0].state.score[0].is_feasible
         )

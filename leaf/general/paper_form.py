@@ -22,21 +22,21 @@ class PaperForms:
     def form(self, problem: GeneralProblem, gap_pct: float) -> tuple[GeneralForm, int]:
         """Return the form, loaded with the problem's numbers, and the length of a solution."""
         parameters, model = problem.values(), self._model
-        sketch = problem.sketch_at(parameters)
-        if self._kept is None or self._kept[0] is not sketch:
-            if sketch.foreign:
-                raise ValueError(f"the paper's loops have no prox for {sketch.foreign}")
+        traced = problem.traced_at(parameters)
+        if self._kept is None or self._kept[0] is not traced:
+            if traced.foreign:
+                raise ValueError(f"the paper's loops have no prox for {traced.foreign}")
             nets = None
             layout = lay_out(
-                sketch,
+                traced,
                 "none" if model is None else "blocks" if model.cost.get("whole") else "heavy",
             )
             if model is not None:
                 problem.check_model(model)
                 if not (nets := choose_nets(model, layout.program.lumps, whole=True)):
                     raise ValueError("model has no net for the paper's loops; train a new one")
-            self._kept = sketch, Admm(layout, len(parameters), model, nets)
-        admm, size = self._kept[1], len(sketch.outputs)
+            self._kept = traced, Admm(layout, len(parameters), model, nets)
+        admm, size = self._kept[1], len(traced.outputs)
         admm.solve(
             parameters, np.empty(size), COLD, make_request(gap_pct, "auto", None, None, False), 0
         )

@@ -38,11 +38,11 @@ def train_general(
     """Where nothing is heavy, the nets are of whole blocks' costs, for the paper's loops alone."""
     first, rng = problems[0], np.random.default_rng(recipe.seed)
     source, parameters = first.source, first.values()
-    sketch = first.sketch_at(parameters)
-    layout = lay_out(sketch, "none" if sketch.foreign else "heavy")
+    traced = first.traced_at(parameters)
+    layout = lay_out(traced, "none" if traced.foreign else "heavy")
     if is_light := not len(layout.program.lumps.blocks):
         say(NOT_NEEDED)
-        layout = layout if sketch.foreign else lay_out(sketch, "blocks")
+        layout = layout if traced.foreign else lay_out(traced, "blocks")
     lumps, at = layout.program.lumps, layout.program.at
     refresh(lumps.data, parameters, np.full(len(parameters), np.nan))
     rho, count = recipe.rho or DEFAULT_RHO, recipe.samples or DEFAULT_SAMPLES

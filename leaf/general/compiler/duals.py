@@ -9,8 +9,8 @@ from leaf.general.splitting.workspace import Tables
 from leaf.numerics.arrays import Vector
 
 
-def sketch_duals(layout: Layout, tables: Tables, of_rows: Vector) -> Vector:
-    """Return a multiplier for each of the Sketch's rows, from those of the Layout's first rows.
+def traced_duals(layout: Layout, tables: Tables, of_rows: Vector) -> Vector:
+    """Return a multiplier for each of the traced problem's rows, from those of the Layout's first rows.
 
     What a scalar's kink cannot account for at a side goes to the tightest inequality on that side.
     """

@@ -1,4 +1,4 @@
-"""Lay a Sketch out as a Program."""
+"""Lay a traced problem out as a Program."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from leaf.general.atoms import kinds
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
 from leaf.general.compiler.heavy import find_blocks, lay_out_lumps
 from leaf.general.compiler.roles import Batch, Roles, assign_roles
-from leaf.general.compiler.traced import Cones, Sketch
+from leaf.general.compiler.traced import Cones, Traced
 from leaf.general.program import Program, Rows, Sections, Values
 from leaf.numerics.arrays import Indices, Matrix, Vector
 from leaf.numerics.bands import HEIGHT
@@ -27,7 +27,7 @@ class Layout:
     tightened: Any
     #: For each iterated row, its twin in the next stage.
     successors: Indices
-    #: Give the sketch's duals from those of the rows, and of the sides and the balls' radii.
+    #: Give the traced problem's duals from those of the rows, and of the sides and the balls' radii.
     row_origins: Any
     limit_origins: Any
     cones: tuple[Cones, ...]
@@ -52,10 +52,10 @@ class _Scalars(NamedTuple):
     side_factors: Vector
 
 
-def lay_out(sketch: Sketch, lump: str = "heavy") -> Layout:
+def lay_out(traced: Traced, lump: str = "heavy") -> Layout:
     """`lump` is "heavy", "none" to split every atom, or "blocks" for each block's whole cost."""
-    roles = assign_roles(sketch)
-    given = [roles.renumbered[block] for block in sketch.blocks] if lump == "blocks" else None
+    roles = assign_roles(traced)
+    given = [roles.renumbered[block] for block in traced.blocks] if lump == "blocks" else None
     blocks, costs = ([], roles.costs) if lump == "none" else find_blocks(roles, given)
     lumped = joined([block.columns for block in blocks])
     scalars = _merge_scalars(roles, [b for b in costs if b.kind == kinds.KINK])
@@ -71,7 +71,7 @@ def lay_out(sketch: Sketch, lump: str = "heavy") -> Layout:
     # The maps gain a row for each lumped variable, the objective, and an empty row.
     count = len(lumped)
     units = Terms(np.arange(count), lumped, np.full(count, ONE), np.ones(count))
-    objective = roles.maps[sketch.objective].terms()
+    objective = roles.maps[traced.objective].terms()
     objective = objective._replace(rows=np.zeros_like(objective.rows))
     maps = Affine.stack([roles.maps, *map(Affine.from_terms, (count, 2), (units, objective))])
     empty = len(maps) - 1
@@ -83,11 +83,11 @@ def lay_out(sketch: Sketch, lump: str = "heavy") -> Layout:
         joined(group_rows),
         len(roles.maps) + np.arange(count),
         joined([batch.rows for batch in squares]),
-        sketch.equalities,
+        traced.equalities,
         np.array([empty - 1]),
         joined([batch.rows for batch in roles.definitions]),
-        joined([cone.rows for cone in sketch.cones]),
-        sketch.outputs,
+        joined([cone.rows for cone in traced.cones]),
+        traced.outputs,
     ]
     ends, order = np.cumsum([len(rows) for rows in sections]).tolist(), joined(sections)
     at = Sections._make([*ends[:5], ends[7]])
@@ -116,9 +116,9 @@ def lay_out(sketch: Sketch, lump: str = "heavy") -> Layout:
     )
 
     origins = sparse.vstack(
-        [roles.origins, sparse.csr_array((count + 2, len(sketch.maps)))]
+        [roles.origins, sparse.csr_array((count + 2, len(traced.maps)))]
     ).tocsr()
-    firsts = np.cumsum([ends[6], *(cone.rows.size for cone in sketch.cones)])
+    firsts = np.cumsum([ends[6], *(cone.rows.size for cone in traced.cones)])
     tightened = np.zeros(at.squares, bool)
     tightened[: at.groups] = program.kinks[3] > 0
     owners, start = np.arange(at.squares), at.groups
@@ -128,7 +128,7 @@ def lay_out(sketch: Sketch, lump: str = "heavy") -> Layout:
         owners[span.start + batch.rows.size : span.stop] += batch.rows.size
         is_own = (role != kinds.COST) & ~np.isin(batch.partners, roles.auxiliary)
         tightened[span] = np.tile(is_own, len(rows))
-    successors = _successors(sketch, origins[order[: at.squares]])
+    successors = _successors(traced, origins[order[: at.squares]])
     successors[at.lumps :] = at.lumps + _next_block_rows(program.lumps.blocks)
     return Layout(
         program=program,
@@ -142,7 +142,7 @@ def lay_out(sketch: Sketch, lump: str = "heavy") -> Layout:
         ].T.tocsr(),
         cones=tuple(
             cone._replace(rows=first + np.arange(cone.rows.size).reshape(cone.rows.shape))
-            for cone, first in zip(sketch.cones, firsts, strict=False)
+            for cone, first in zip(traced.cones, firsts, strict=False)
         ),
     )
 
@@ -204,10 +204,10 @@ def _rows(maps: Affine, size: int, scalars: int) -> Rows:
     )
 
 
-def _successors(sketch: Sketch, origins: Any) -> Indices:
+def _successors(traced: Traced, origins: Any) -> Indices:
     """Match each row with the one that is the same mix of the next stage's rows, if any is."""
-    marks = np.random.default_rng(0).random(len(sketch.maps))
-    mine, wanted = origins @ marks, origins @ marks[sketch.successors]
+    marks = np.random.default_rng(0).random(len(traced.maps))
+    mine, wanted = origins @ marks, origins @ marks[traced.successors]
     order = np.argsort(mine)
     found = order[np.searchsorted(mine[order], wanted).clip(max=len(mine) - 1)]
     return np.where((mine[found] == wanted) & (mine != 0), found, np.arange(len(mine)))

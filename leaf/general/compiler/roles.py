@@ -15,7 +15,7 @@ from scipy import sparse
 
 from leaf.general.atoms import kinds
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
-from leaf.general.compiler.traced import Sketch
+from leaf.general.compiler.traced import Traced
 from leaf.numerics.arrays import Indices
 
 
@@ -33,13 +33,13 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """`maps` starts with the sketch's rows, and goes on with the rows that the roles add."""
+    """`maps` starts with the traced problem's rows, and goes on with the rows that the roles add."""
 
     maps: Affine
     size: int
-    #: Gives each row of `maps` as a mix of the sketch's rows.
+    #: Gives each row of `maps` as a mix of the traced problem's rows.
     origins: Any
-    #: The new number of each of the sketch's variables.
+    #: The new number of each of the traced problem's variables.
     renumbered: Indices
     costs: list[Batch]
     epigraphs: list[Batch]
@@ -65,18 +65,18 @@ def merged(batches: Iterable[Batch]) -> list[Batch]:
     ]
 
 
-def assign_roles(sketch: Sketch) -> Roles:
-    height, size = len(sketch.maps), sketch.size
+def assign_roles(traced: Traced) -> Roles:
+    height, size = len(traced.maps), traced.size
     is_atom = np.zeros(size + 1, bool)
-    is_atom[joined([atoms.values for atoms in sketch.atoms])] = True
-    terms = sketch.maps.terms()
+    is_atom[joined([atoms.values for atoms in traced.atoms])] = True
+    terms = traced.maps.terms()
     terms = terms.where(is_atom[terms.columns])
-    in_objective = np.isin(terms.rows, sketch.objective)
+    in_objective = np.isin(terms.rows, traced.objective)
     weights, uses = terms.where(in_objective), terms.where(~in_objective)
     levels = uses.where(
         (np.bincount(terms.columns, minlength=size)[uses.columns] == 1)
         & (np.bincount(uses.rows, minlength=height)[uses.rows] == 1)
-        & np.isin(uses.rows, sketch.inequalities)
+        & np.isin(uses.rows, traced.inequalities)
         & (uses.parameters == ONE)
         & (uses.coefficients < 0)
     )
@@ -86,9 +86,9 @@ def assign_roles(sketch: Sketch) -> Roles:
     renumbered = np.append(np.cumsum(is_kept[:-1]) - 1, ONE)
     (nested,) = np.nonzero(is_atom & is_kept)
 
-    # After the sketch's rows come a weight for each variable, the nested ones, and the limits.
-    kept = sparse.diags_array(1.0 * is_kept[sketch.maps.columns])
-    own = Affine(sketch.maps.matrix @ kept, renumbered[sketch.maps.columns], sketch.maps.parameters)
+    # After the traced problem's rows come a weight for each variable, the nested ones, and the limits.
+    kept = sparse.diags_array(1.0 * is_kept[traced.maps.columns])
+    own = Affine(traced.maps.matrix @ kept, renumbered[traced.maps.columns], traced.maps.parameters)
     as_weights = weights._replace(rows=weights.columns, columns=np.full(len(weights.rows), ONE))
     ones = np.ones(len(nested))
     as_rows = Terms(np.arange(len(nested)), renumbered[nested], np.full(len(nested), ONE), ones)
@@ -102,7 +102,7 @@ def assign_roles(sketch: Sketch) -> Roles:
     limit_of[levels.columns] = len(base) + np.arange(len(levels.rows))
 
     by_depth = defaultdict(list)
-    for atoms in sketch.atoms:
+    for atoms in traced.atoms:
         by_depth[atoms.depth].append(Batch(atoms.kind, atoms.constants, atoms.rows, atoms.values))
     batches = [batch for depth in sorted(by_depth) for batch in merged(by_depth[depth])]
 
@@ -119,7 +119,7 @@ def assign_roles(sketch: Sketch) -> Roles:
         epigraphs=merged(chosen(~is_cost, limit_of)),
         balls=[],
         definitions=chosen(is_kept, renumbered),
-        inequalities=sketch.inequalities[~np.isin(sketch.inequalities, levels.rows)],
+        inequalities=traced.inequalities[~np.isin(traced.inequalities, levels.rows)],
         auxiliary=limit_of[nested],
     )
     return _simplify_epigraphs(roles)

@@ -1,4 +1,4 @@
-"""Trace a CVXPY cost and its constraints into a Sketch, through CVXPY's own parameter maps."""
+"""Trace a CVXPY cost and its constraints into a traced problem, through CVXPY's own parameter maps."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,12 @@ import numpy as np
 
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
 from leaf.general.compiler.rewrite import NoAtomError, Rewriter
-from leaf.general.compiler.traced import Atoms, Cones, Sketch
+from leaf.general.compiler.traced import Atoms, Cones, Traced
 from leaf.numerics.arrays import Indices, Vector
 
 
 class Trace(NamedTuple):
-    sketch: Sketch
+    traced: Traced
     #: For each constraint, the rows and the factors that give each of its duals.
     duals: list[list[tuple[Indices, Any]]]
     #: Whether the Parameters' values are built in, so that new values need a new trace.
@@ -90,7 +90,7 @@ def _trace(
         Atoms(kind, constants, depth, rows, stuffed.var_id_to_col[v.id] + np.arange(v.size))
         for kind, constants, rows, v, depth in rewriter.atoms
     )
-    sketch = Sketch(
+    traced = Traced(
         maps=maps,
         size=stuffed.x.size,
         objective=np.array([len(maps) - 1]),
@@ -110,7 +110,7 @@ def _trace(
         for reduction in reductions:  # each may give a constraint a new id
             ids = [getattr(reduction, "cons_id_map", {}).get(old, old) for old in ids]
         duals = [_conic_duals(c, first_rows.get(k)) for c, k in zip(constraints, ids, strict=True)]
-    return Trace(sketch, duals, is_frozen)
+    return Trace(traced, duals, is_frozen)
 
 
 def _conic_duals(constraint: Any, first: int | None) -> list[tuple[Indices, Any]]:

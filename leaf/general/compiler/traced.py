@@ -34,7 +34,7 @@ class Cones(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class Traced:
     """Minimise the sum of the `objective` rows over `size` variables."""
 
     maps: Affine
@@ -55,7 +55,7 @@ class Sketch:
     blocks: tuple[Indices, ...] = ()
 
 
-def repeat(frame: Sketch, parts: Sequence[tuple[Sketch, Indices]]) -> Sketch:
+def repeat(frame: Traced, parts: Sequence[tuple[Traced, Indices]]) -> Traced:
     """Add to `frame` a copy of each part for each column of its indices.
 
     A part's outputs must be plain variables. In each copy they become the frame's variables at
@@ -89,7 +89,7 @@ def repeat(frame: Sketch, parts: Sequence[tuple[Sketch, Indices]]) -> Sketch:
                 cone._replace(rows=(firsts + cone.rows[:, None]).reshape(len(cone.rows), -1))
             )
         size, start = size + copies * len(private), start + copies * height
-    return Sketch(
+    return Traced(
         maps=Affine.stack(maps),
         size=size,
         objective=joined(objective),

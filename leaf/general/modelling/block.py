@@ -7,7 +7,7 @@ import numpy as np
 
 from leaf.envelope.model import Model
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
-from leaf.general.compiler.traced import Sketch, repeat
+from leaf.general.compiler.traced import Traced, repeat
 from leaf.general.modelling.cost import BlockCost
 from leaf.general.modelling.problem import GeneralProblem, Source
 from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats
@@ -32,14 +32,14 @@ class BlockSource(Source):
         super().__init__(list(found.values()), given)
         self.groups, self.matrix, self.bounds, self._stage = groups, matrix, bounds, stage
 
-    def trace(self, values: Vector) -> tuple[Sketch, bool]:
+    def trace(self, values: Vector) -> tuple[Traced, bool]:
         from leaf.general.compiler.trace import trace
 
         traces = [trace(c.expression, [], c.variables, self.places, values) for c, _ in self.groups]
-        parts = [(one.sketch, at) for one, (_, at) in zip(traces, self.groups, strict=True)]
+        parts = [(one.traced, at) for one, (_, at) in zip(traces, self.groups, strict=True)]
         return repeat(self._frame(), parts), any(one.is_frozen for one in traces)
 
-    def _frame(self) -> Sketch:
+    def _frame(self) -> Traced:
         """Return the rows z, z - lower, upper - z and matrix z - b, with no cost."""
         (count, size), entries = self.matrix.shape, self.matrix.tocoo()
         variables, given, limits = np.arange(size), np.arange(self._given), np.append(*self.bounds)
@@ -54,7 +54,7 @@ class BlockSource(Source):
         ]
         fields = zip(*(np.broadcast_arrays(*piece) for piece in pieces), strict=True)
         later = np.where(variables + self._stage < size, variables + self._stage, variables)
-        return Sketch(
+        return Traced(
             maps=Affine.from_terms(3 * size + count, Terms(*map(np.concatenate, fields))),
             size=size,
             equalities=3 * size + np.arange(count),

@@ -6,7 +6,7 @@ import numpy as np
 
 from leaf._extras import require
 from leaf.envelope.model import Model
-from leaf.general.compiler.traced import Sketch
+from leaf.general.compiler.traced import Traced
 from leaf.general.modelling.problem import GeneralProblem, Source, reserve_ids
 from leaf.numerics.arrays import Indices, Vector, as_floats, copy_if_plain
 from leaf.result import Solution
@@ -36,14 +36,14 @@ class CvxpySource(Source):
             self.parts.append((name, slice(start, start + variable.size), variable.shape))
             start += variable.size
 
-    def trace(self, values: Vector) -> tuple[Sketch, bool]:
+    def trace(self, values: Vector) -> tuple[Traced, bool]:
         from leaf.general.compiler.trace import trace
 
         cost = -self.objective if self.is_maximised else self.objective
-        sketch, self.duals, is_frozen = trace(
+        traced, self.duals, is_frozen = trace(
             cost, self.constraints, self.variables, self.places, values
         )
-        return sketch, is_frozen
+        return traced, is_frozen
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -109,10 +109,10 @@ class LinearMpc(BlockProblem):
 
     def is_always_feasible(self) -> bool:
         """With no limit on the states, every choice of inputs is a plan."""
-        sketch, (lower, upper) = self.sketch_at(self.values()), self.source.bounds
-        is_own = len(sketch.inequalities) == np.isfinite([lower, upper]).sum()
-        is_own &= len(sketch.equalities) == self._states.size and not sketch.foreign
-        is_finite = all(atoms.kind in LUMPABLE for atoms in sketch.atoms)
+        traced, (lower, upper) = self.traced_at(self.values()), self.source.bounds
+        is_own = len(traced.inequalities) == np.isfinite([lower, upper]).sum()
+        is_own &= len(traced.equalities) == self._states.size and not traced.foreign
+        is_finite = all(atoms.kind in LUMPABLE for atoms in traced.atoms)
         return bool(is_own and is_finite and np.isinf(self.arguments["x_bounds"]).all())
 
     def explain_infeasibility(self) -> str:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from leaf.admm.problem import Problem
-from leaf.general.compiler.traced import Sketch
+from leaf.general.compiler.traced import Traced
 from leaf.general.splitting.running import WARM
 from leaf.numerics.arrays import Vector
 
@@ -23,19 +23,19 @@ class Source:
         self.parameters, self._given = list(parameters), given
         starts = np.cumsum([given, *(parameter.size for parameter in self.parameters)]).tolist()
         self.places = {p.id: start for p, start in zip(self.parameters, starts, strict=False)}
-        self._sketch: Sketch | None = None
+        self._traced: Traced | None = None
         self._frozen_at: Vector | None = None
 
-    def trace(self, values: Vector) -> tuple[Sketch, bool]:
-        """Return the Sketch, and whether the Parameters' values are built into it."""
+    def trace(self, values: Vector) -> tuple[Traced, bool]:
+        """Return the traced problem, and whether the Parameters' values are built into it."""
         raise NotImplementedError
 
-    def sketch_at(self, values: Vector) -> Sketch:
+    def traced_at(self, values: Vector) -> Traced:
         frozen = self._frozen_at
-        if self._sketch is None or (frozen is not None and (frozen != values[self._given :]).any()):
-            self._sketch, is_frozen = self.trace(values)
+        if self._traced is None or (frozen is not None and (frozen != values[self._given :]).any()):
+            self._traced, is_frozen = self.trace(values)
             self._frozen_at = values[self._given :].copy() if is_frozen else None
-        return self._sketch
+        return self._traced
 
     def join(self, pieces: list[Any]) -> Vector:
         """Return the flat values, from the given numbers and each Parameter's value."""
@@ -63,11 +63,11 @@ class GeneralProblem(Problem):
     sign = 1.0
 
     def values(self) -> Vector:
-        """Return the present values of all that the Sketch's rows depend on."""
+        """Return the present values of all that the traced problem's rows depend on."""
         raise NotImplementedError
 
-    def sketch_at(self, values: Vector) -> Sketch:
-        return self.source.sketch_at(values)
+    def traced_at(self, values: Vector) -> Traced:
+        return self.source.traced_at(values)
 
     def has_cost_of(self, other: Self) -> bool:
         return self.source is other.source

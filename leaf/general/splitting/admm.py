@@ -124,7 +124,7 @@ class Admm:
 
     @property
     def multipliers(self) -> tuple[Layout, Tables, Vector]:
-        """What `sketch_duals` needs."""
+        """What `traced_duals` needs."""
         return self.layout, self.form.tables, self.form.tables.rows[t.DUAL]
 
     def scale(self) -> None:
