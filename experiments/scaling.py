@@ -31,7 +31,7 @@ def _iteration_us(problem: Any) -> float:
         state.reset(kept, True)
         start = time.perf_counter()
         merged(form, kept, model.packed, tuning._replace(patience=10**6), 0.0, 10**6, _ITERATIONS)
-        times.append(1e6 * (time.perf_counter() - start) / kept.score[0].iterations)
+        times.append(1e6 * (time.perf_counter() - start) / kept.score["iterations"][0])
     return float(np.median(times))
 
 

@@ -12,16 +12,15 @@ import numpy as np
 from leaf.admm import state as at
 from leaf.admm.request import Request
 from leaf.envelope.model import Model
+from leaf.general.check.measuring import new_measurement
 from leaf.general.compiler.duals import traced_duals
 from leaf.general.compiler.layout import Layout, lay_out
 from leaf.general.linear.ordering import TooDenseError
 from leaf.general.modelling.problem import GeneralProblem
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.admm import Admm, Outcome, new_tables
-from leaf.general.splitting.loading import load
+from leaf.general.program import load
+from leaf.general.splitting.admm import Admm, Outcome
 from leaf.general.splitting.nets import choose_nets
 from leaf.general.splitting.running import COLD
-from leaf.general.splitting.workspace import Tables
 from leaf.numerics.arrays import Vector
 from leaf.result import Result, Status
 
@@ -43,9 +42,9 @@ class GeneralEngine:
 
     def _compile(self, parameters: Vector) -> None:
         traced = self._problem.traced_at(parameters)
-        layout = lay_out(traced, "none" if traced.foreign else "heavy")
-        is_heavy = len(layout.program.lumps.blocks) > 0
-        self._nets = choose_nets(self._model, layout.program.lumps)
+        layout = lay_out(traced, "none" if traced.foreign else "found")
+        is_heavy = len(layout.program.heavy.blocks) > 0
+        self._nets = choose_nets(self._model, layout.program.heavy)
         self._traced, self._size = traced, len(traced.outputs)
         self._heavy: Layout | None = layout if is_heavy else None
         self._split: Layout | None = None if is_heavy else layout
@@ -53,11 +52,11 @@ class GeneralEngine:
         self._admms: dict[str, Admm | None] = {}
         #: The ADMM that has a warm start, with its solution; and where the last multipliers are.
         self._warm: tuple[Admm, Vector] | None = None
-        self._duals: tuple[Layout, Tables, Vector] | None = None
+        self._duals: tuple[Layout, Vector, Vector] | None = None
 
     def update(self, problem: Any, model: Model | None) -> None:
         if problem.source is not self._problem.source:
-            choose_nets(model, lay_out(problem.traced_at(problem.values())).program.lumps)
+            choose_nets(model, lay_out(problem.traced_at(problem.values())).program.heavy)
         self._problem, self._model = problem, model
 
     def reset(self) -> None:
@@ -66,12 +65,12 @@ class GeneralEngine:
     def duals(self) -> Vector:
         """Return the last solve's multipliers, for each of the traced problem's rows."""
         assert self._duals is not None
-        return traced_duals(*self._duals)
+        return traced_duals(*self._duals[:2])
 
     def plan(self) -> Vector:
         """Return the last solve's variables, nested atoms' included."""
         assert self._duals is not None
-        return self._duals[1].columns[t.BEST].copy()
+        return self._duals[2].copy()
 
     def solve(self, request: Request) -> Result:
         problem = self._problem
@@ -82,7 +81,7 @@ class GeneralEngine:
         spent, used, last = 0, "", None
         for method in _METHODS[request.prox]:
             if method not in self._admms:
-                self._admms[method] = self._build(method, len(parameters))
+                self._admms[method] = self._build(method)
             admm = self._admms[method]
             if admm is None:
                 continue
@@ -91,13 +90,16 @@ class GeneralEngine:
             found = admm.solve(parameters, point, start, request, request.limit - spent)
             spent, used = spent + int(found.iterations), f"{used}+{method}" if used else method
             if found.status == at.SOLVED or found.status == at.CONVERGED:
-                self._warm, self._duals = (admm, point), admm.multipliers
+                self._warm, self._duals = (
+                    (admm, point),
+                    (admm.layout, admm.form.judge.correction.duals, admm.form.judge.best),
+                )
                 status = _SOLVED if request.prove else _CONVERGED
                 return self._result(status, point, found, spent, used, False, "")
-            if last is None or admm.state.score[0].is_feasible:
+            if last is None or found.is_feasible:
                 last = admm, point, found
             if request.is_spent(spent):
-                if admm.form.tables.notes[t.PASSES] and admm.state.score[0].is_feasible:
+                if found.is_feasible:
                     self._warm = admm, point
                 return self._unfinished(last, request, spent, used, False, "")
         return self._finish(parameters, last, request, spent, used or _SPLITTING)
@@ -106,16 +108,16 @@ class GeneralEngine:
         self._split = self._split or lay_out(self._traced, "none")
         return self._split
 
-    def _build(self, method: str, parameters: int) -> Admm | None:
+    def _build(self, method: str) -> Admm | None:
         if self._traced.foreign or (method != _SPLITTING and self._heavy is None):
             return None
         try:
             if method == _SPLITTING:
-                return Admm(self._split_layout(), parameters)
+                return Admm(self._split_layout())
             assert self._heavy is not None
             if method == _QUADRATIC:
-                return Admm(self._heavy, parameters)
-            return Admm(self._heavy, parameters, self._model, self._nets) if self._nets else None
+                return Admm(self._heavy)
+            return Admm(self._heavy, self._model, self._nets) if self._nets else None
         except TooDenseError:
             return None
 
@@ -126,15 +128,21 @@ class GeneralEngine:
 
         layout, admm = self._split_layout(), self._admms.get(_SPLITTING)
         if admm is not None:
-            tables, why = admm.form.tables, f"ADMM stalled after {spent} iterations"
+            measured, first, why = (
+                admm.form.judge.measured,
+                admm.form.judge.best,
+                f"ADMM stalled after {spent} iterations",
+            )
         else:
-            tables, why = new_tables(layout, len(parameters)), "ADMM does not suit this problem"
-            load(layout.program, np.zeros(layout.program.at.objective), tables, parameters)
+            measured, first, why = (
+                new_measurement(layout),
+                np.zeros(layout.variables),
+                "ADMM does not suit this problem",
+            )
+            load(layout.program, parameters)
             why = f"there is no atom for {self._traced.foreign}" if self._traced.foreign else why
-        is_feasible = self._problem.is_always_feasible() or bool(
-            last and last[0].state.score[0].is_feasible
-        )
-        found = finish(layout, tables, request, request.limit - spent, is_feasible)
+        is_feasible = self._problem.is_always_feasible() or bool(last and last[2].is_feasible)
+        found = finish(layout, measured, first, request, request.limit - spent, is_feasible)
         spent, message = spent + found.iterations, f"Clarabel finished, as {why}"
         if found.status is Status.INFEASIBLE:
             message = f"{self._problem.explain_infeasibility()}. {message}"
@@ -157,9 +165,9 @@ class GeneralEngine:
             if found.bound == -math.inf:
                 raise ValueError(_NO_BOUND)
             status = _SOLVED
-        self._duals, tables.columns[t.BEST] = (layout, tables, found.duals), found.plan
+        self._duals = layout, found.duals, found.plan
         point = layout.outputs(found.plan)
-        outcome = Outcome(0, found.objective, found.bound, found.gap, found.violation, spent)
+        outcome = Outcome(0, found.objective, found.bound, found.gap, found.violation, True, spent)
         return self._result(status, point, outcome, spent, used, True, message)
 
     def _unfinished(
@@ -167,13 +175,13 @@ class GeneralEngine:
     ) -> Result:
         """Report the best plan that ADMM found, if it looked at any."""
         point = np.full(self._size, np.nan)
-        found, is_feasible = Outcome(0, math.nan, math.nan, math.inf, math.inf, 0), False
+        found, is_feasible = Outcome(0, math.nan, math.nan, math.inf, math.inf, False, 0), False
         if last is not None:
             admm, point, found = last
-            self._duals = admm.multipliers
-            if not admm.state.score[0].is_feasible:
+            self._duals = (admm.layout, admm.form.judge.correction.duals, admm.form.judge.best)
+            if not found.is_feasible:
                 found = admm.mended(self._problem.mend, point, found)
-            is_feasible = admm.state.score[0].is_feasible
+            is_feasible = found.is_feasible
         result = self._result(request.limit_status(), point, found, spent, used, polished, message)
         if is_feasible:
             return result

@@ -29,13 +29,13 @@ class PaperForms:
             nets = None
             layout = lay_out(
                 traced,
-                "none" if model is None else "blocks" if model.cost.get("whole") else "heavy",
+                "none" if model is None else "blocks" if model.cost.get("whole") else "found",
             )
             if model is not None:
                 problem.check_model(model)
-                if not (nets := choose_nets(model, layout.program.lumps, whole=True)):
+                if not (nets := choose_nets(model, layout.program.heavy, whole=True)):
                     raise ValueError("model has no net for the paper's loops; train a new one")
-            self._kept = traced, Admm(layout, len(parameters), model, nets)
+            self._kept = traced, Admm(layout, model, nets)
         admm, size = self._kept[1], len(traced.outputs)
         admm.solve(
             parameters, np.empty(size), COLD, make_request(gap_pct, "auto", None, None, False), 0

@@ -2,32 +2,37 @@
 
 One sparse matrix holds every affine row, in these sections:
 
-    scalars | groups | lumps | squares | equalities | objective | definitions | cones | outputs
+    scalars | groups | heavy | squares | equalities | objective | definitions | cones | outputs
 
 The first three are iterated. A scalar is a kink inside a box. A group is many atoms of one kind.
-A lump is a block of variables under a heavy cost. Squares go straight into the factor. A definition
-gives a nested atom's variable its value. Cones are what only Clarabel can take.
+A heavy term is a small block of variables under very many atoms. Squares go straight into the
+factor. A definition gives a nested atom's variable its value. Only Clarabel can take the cones.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from leaf.numerics.arrays import Indices, Matrix, Vector
+from leaf.general.atoms.base import BALL
+from leaf.general.atoms.squares import SQUARES
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, Table, record
 
-#: A lump's atoms are stored and evaluated this many at a time.
-CHUNK = 128
-# The columns of Program.groups and .definitions.
-KIND, ROLE, SIZE, COUNT, FIRST, PARTNER = range(6)
+#: An inequality with no variables has no scale, and holds if it misses by less than this.
+_ROUNDING = 1e-9
+_SQUARES = SQUARES.kind
 
 
-class Values(NamedTuple):
+class Values(Struct):
     """Numbers, of which some are sums of coefficient * parameter. The last parameter is 1."""
 
     values: Vector
-    #: The number and the parameter of each term.
-    links: Indices
+    #: For each term: the number that it adds to, in rising order, and its parameter.
+    places: Indices
+    sources: Indices
     coefficients: Vector
 
     @classmethod
@@ -36,30 +41,14 @@ class Values(NamedTuple):
     ) -> "Values":
         varies = np.zeros(size, bool)
         varies[places[parameters >= 0]] = True
-        live = varies[places]
-        values = np.bincount(places[~live], coefficients[~live], size).astype(float)
-        links = np.stack([places[live], parameters[live]]).astype(np.int64)
-        return cls(values, links, np.ascontiguousarray(coefficients[live], float))
+        is_live = varies[places]
+        values = np.bincount(places[~is_live], coefficients[~is_live], size).astype(float)
+        live = np.flatnonzero(is_live)[np.argsort(places[is_live], kind="stable")]
+        links = places[live].astype(np.int64), parameters[live].astype(np.int64)
+        return cls(values, *links, coefficients[live].astype(float))
 
 
-@kernel
-def refresh(numbers: Values, parameters: Vector, previous: Vector) -> bool:
-    """Work the numbers out again if any of their parameters has changed, and say whether."""
-    values, places, sources = numbers.values, numbers.links[0], numbers.links[1]
-    changed = False
-    for source in sources:
-        if parameters[source] != previous[source]:
-            changed = True
-            break
-    if changed:
-        for place in places:
-            values[place] = 0.0
-        for k in range(len(places)):
-            values[places[k]] += numbers.coefficients[k] * parameters[sources[k]]
-    return changed
-
-
-class Rows(NamedTuple):
+class Rows(Struct):
     """A sparse matrix by rows, with unsigned indices, and an offset for each row."""
 
     starts: Indices
@@ -68,13 +57,179 @@ class Rows(NamedTuple):
     offsets: Values
 
 
+class Sections(NamedTuple):
+    """Where each section of rows starts. The scalars start at 0."""
+
+    groups: int
+    heavy: int
+    squares: int
+    equalities: int
+    objective: int
+    outputs: int
+
+
+class Kinks(Struct):
+    """Each scalar's cost as it was written: weight * kink(row + offset). See `atoms.kink`."""
+
+    offsets: Values
+    weights: Values
+    low: Vector
+    high: Vector
+    mu: Vector
+
+
+class Sides(Struct):
+    """The inequalities on the scalars, each factor * row + offset >= 0."""
+
+    rows: Indices
+    factors: Vector
+    offsets: Values
+
+
+class Scalars(Struct):
+    """What `load` makes of those two: a weighted kink at `centre`, inside a box."""
+
+    centre: Vector
+    low: Vector
+    high: Vector
+    mu: Vector
+    lower: Vector
+    upper: Vector
+
+
+@record
+class Block(Record):
+    """The rows of one heavy term, and the range of its pieces."""
+
+    first: int
+    width: int
+    first_piece: int
+    end_piece: int
+
+
+class Heavy(Struct):
+    blocks: Table
+    #: Groups of atoms. Their dense `data` is laid out by `leaf.general.heavy`.
+    pieces: Table
+    data: Values
+
+
+@record
+class Revisions(Record):
+    #: Counts the changes to what a factor depends on: the rows' entries, and the squares' weights.
+    matrix: int
+
+
+class Program(Struct):
+    at: Sections
+    rows: Rows
+    kinks: Kinks
+    sides: Sides
+    scalars: Scalars
+    groups: Table
+    #: For the groups' atoms: each cost's weight; and each ball's limit as written, and its radius.
+    weights: Values
+    ball_limits: Values
+    radii: Vector
+    square_weights: Values
+    #: Groups of nested atoms, innermost first, and the variables that they set.
+    definitions: Table
+    defined: Indices
+    heavy: Heavy
+    #: Whether the cost is its constant plus atoms that are never negative.
+    is_positive: bool
+    #: The parameters that the numbers were last worked out for.
+    parameters: Vector
+    revisions: Revisions
+
+
+@kernel
+def load(program: Program, parameters: Vector) -> None:
+    """Work out the Program's numbers for new parameters."""
+    previous, rows = program.parameters, program.rows
+    has_new_entries = _refresh(rows.entries, parameters, previous) < len(rows.entries.values)
+    has_new_weights = _is_new(program.square_weights, parameters, previous)
+    program.revisions.matrix += has_new_entries or has_new_weights
+    _refresh(rows.offsets, parameters, previous)
+    _refresh(program.weights, parameters, previous)
+    _refresh(program.heavy.data, parameters, previous)
+
+    is_first = previous[-1] != 1
+    changes = _is_new(program.kinks.offsets, parameters, previous)
+    changes |= _is_new(program.kinks.weights, parameters, previous)
+    if changes or is_first:
+        _load_kinks(program.kinks, program.scalars)
+    if _is_new(program.sides.offsets, parameters, previous) or is_first:
+        _load_boxes(rows, program.sides, program.scalars)
+    if _is_new(program.ball_limits, parameters, previous) or is_first:
+        _load_radii(program)
+    la.copy(parameters, previous)
+
+
+@kernel
+def _refresh(numbers: Values, parameters: Vector, previous: Vector) -> int:
+    """Work the numbers out again if need be, and return the first that changed, or their count."""
+    values, places, sources = numbers.values, numbers.places, numbers.sources
+    for term in range(len(places)):
+        if parameters[sources[term]] != previous[sources[term]]:
+            for k in range(len(places)):
+                values[places[k]] = 0.0
+            for k in range(len(places)):
+                values[places[k]] += numbers.coefficients[k] * parameters[sources[k]]
+            return places[term]
+    return len(values)
+
+
+@inlined
+def _is_new(numbers: Values, parameters: Vector, previous: Vector) -> bool:
+    return _refresh(numbers, parameters, previous) < len(numbers.values)
+
+
+@inlined
+def _load_kinks(kinks: Kinks, scalars: Scalars) -> None:
+    for i in range(len(scalars.centre)):
+        weight = kinks.weights.values[i]
+        scalars.centre[i] = -kinks.offsets.values[i]
+        scalars.low[i] = weight * kinks.low[i] if weight else 0.0
+        scalars.high[i] = weight * kinks.high[i] if weight else 0.0
+        scalars.mu[i] = kinks.mu[i] / weight if weight else 0.0
+
+
+@inlined
+def _load_boxes(rows: Rows, sides: Sides, scalars: Scalars) -> None:
+    la.fill(scalars.lower, -math.inf)
+    la.fill(scalars.upper, math.inf)
+    offsets = sides.offsets.values
+    for k in range(len(offsets)):
+        i, factor = sides.rows[k], sides.factors[k]
+        is_constant = rows.starts[i] == rows.starts[i + 1]
+        if is_constant and -_ROUNDING < offsets[k] < 0:
+            offsets[k] = 0.0
+        if factor > 0:
+            scalars.lower[i] = max(scalars.lower[i], -offsets[k] / factor)
+        else:
+            scalars.upper[i] = min(scalars.upper[i], -offsets[k] / factor)
+
+
+@inlined
+def _load_radii(program: Program) -> None:
+    """A negative limit, which nothing meets, gives a negative radius."""
+    for index in range(len(program.groups)):
+        group = program.groups[index]
+        for j in range(group.own, group.own + group.count * (group.role == BALL)):
+            limit = program.ball_limits.values[j]
+            root = math.copysign(math.sqrt(abs(limit)), limit)
+            program.radii[j] = root if group.kind == _SQUARES else limit
+
+
 @inlined
 def row_times(rows: Rows, row: int, x: Vector) -> tuple[float, float]:
     """Return the row's product with x, and the sum of the sizes of its terms."""
     total = size = 0.0
+    entries, columns = rows.entries.values, rows.columns
     entry, end = rows.starts[row], rows.starts[row + 1]
     while entry < end:
-        term = rows.entries.values[entry] * x[rows.columns[entry]]
+        term = entries[entry] * x[columns[entry]]
         total, size = total + term, size + abs(term)
         entry = np.uint32(entry + 1)
     return total, size
@@ -83,50 +238,8 @@ def row_times(rows: Rows, row: int, x: Vector) -> tuple[float, float]:
 @kernel
 def apply_rows(rows: Rows, first: int, x: Vector, values: Vector, sizes: Vector) -> None:
     """Write the values of the rows from `first` on, and the sizes of their terms."""
+    offsets = rows.offsets.values[first:]
     for i in range(len(values)):
         total, size = row_times(rows, first + i, x)
-        offset = rows.offsets.values[first + i]
-        sizes[i] = size + abs(offset)
-        values[i] = total + offset
-
-
-class Sections(NamedTuple):
-    """Where each section of rows starts. The scalars start at 0."""
-
-    groups: int
-    lumps: int
-    squares: int
-    equalities: int
-    objective: int
-    outputs: int
-
-
-class Lumps(NamedTuple):
-    #: For each block: its first row, its size, its first and its last piece plus 1, and its net.
-    blocks: Indices
-    #: For each piece, a batch of atoms: kind, size, chunks, and its first line of `data`.
-    pieces: Indices
-    constants: Matrix
-    data: Values
-
-
-class Program(NamedTuple):
-    at: Sections
-    rows: Rows
-    #: Each scalar's kink offset, each one's weight, each side's offset, each group's weights or
-    #: radii from its PARTNER on, and last the squares' weights.
-    numbers: Values
-    #: The rows low, high and mu of each scalar's kink, and whether it takes a margin.
-    kinks: Matrix
-    #: A side is the inequality factor * scalar + offset >= 0.
-    side_rows: Indices
-    side_factors: Vector
-    groups: Indices
-    definitions: Indices
-    #: The constants of the groups, and then of the definitions.
-    constants: Matrix
-    #: The variables that the definitions set, from each one's PARTNER on.
-    defined: Indices
-    lumps: Lumps
-    #: Whether the cost is its constant plus atoms that are never negative.
-    is_positive: bool
+        sizes[i] = size + abs(offsets[i])
+        values[i] = total + offsets[i]

@@ -20,8 +20,8 @@ from leaf.general.compiler.layout import lay_out
 from leaf.general.engine import GeneralEngine
 from leaf.general.modelling.block import BlockSource
 from leaf.general.modelling.problem import GeneralProblem
-from leaf.general.program import Lumps, refresh
-from leaf.general.splitting import fitting as stand_ins
+from leaf.general.program import Heavy, load
+from leaf.general.splitting import fitting
 from leaf.numerics.arrays import Matrix, Vector
 
 #: In coordinates where the cost's mean curvature is 1. The proof of L <= rho needs room above that.
@@ -39,30 +39,30 @@ def train_general(
     first, rng = problems[0], np.random.default_rng(recipe.seed)
     source, parameters = first.source, first.values()
     traced = first.traced_at(parameters)
-    layout = lay_out(traced, "none" if traced.foreign else "heavy")
-    if is_light := not len(layout.program.lumps.blocks):
+    layout = lay_out(traced, "none" if traced.foreign else "found")
+    if is_light := not len(layout.program.heavy.blocks):
         say(NOT_NEEDED)
         layout = layout if traced.foreign else lay_out(traced, "blocks")
-    lumps, at = layout.program.lumps, layout.program.at
-    refresh(lumps.data, parameters, np.full(len(parameters), np.nan))
+    heavy, at = layout.program.heavy, layout.program.at
+    load(layout.program, parameters)
     rho, count = recipe.rho or DEFAULT_RHO, recipe.samples or DEFAULT_SAMPLES
     alike: dict[tuple[int, ...], list[int]] = {}
-    for block in range(len(lumps.blocks)):
-        alike.setdefault(tuple(stand_ins.signature(lumps, block)), []).append(block)
+    for block in range(len(heavy.blocks)):
+        alike.setdefault(tuple(fitting.signature(heavy, block)), []).append(block)
 
     networks, frames, errors = {}, [], {}
     plans = _plans(problems, layout.variables, say) if alike else np.zeros(0)
-    columns = layout.program.rows.columns[layout.program.rows.starts[at.lumps] :]
+    columns = layout.program.rows.columns[layout.program.rows.starts[at.heavy] :]
     for number, (signature, blocks) in enumerate(alike.items(), 1):
         name = f"block {number}"
         say(f"fitting the envelope of {name}, which has {signature[0]} variables")
-        firsts = lumps.blocks[blocks, 0] - at.lumps
+        firsts = heavy.blocks["first"][blocks] - at.heavy
         seen = plans[:, columns[np.add.outer(firsts, np.arange(signature[0]))]]
         held_out = seen[4::5] if len(seen) > 4 else seen
         points = _scatter(np.delete(seen, np.s_[4::5], axis=0), count, rng)
-        centre, unit, size = _frame(lumps, blocks[0], points)
-        samples = _label(lumps, blocks[0], points, centre, unit * size, size**2, rho)
-        modulus = unit[:, None] * stand_ins.squares_curvature(lumps, blocks[0]) * unit
+        centre, unit, size = _frame(heavy, blocks[0], points)
+        samples = _label(heavy, blocks[0], points, centre, unit * size, size**2, rho)
+        modulus = unit[:, None] * fitting.squares_curvature(heavy, blocks[0]) * unit
         is_scalar = signature[0] == 1  # which is fitted from three starts, and needs little
         net = fit_icnn(
             samples,
@@ -75,7 +75,7 @@ def train_general(
             steps=_STEPS // 3 if is_light or is_scalar else _STEPS,
         )
         networks[name] = _enlarged(net, size)
-        unseen = _label(lumps, blocks[0], _scatter(held_out, _HELD_OUT, rng), centre, unit, 1, rho)
+        unseen = _label(heavy, blocks[0], _scatter(held_out, _HELD_OUT, rng), centre, unit, 1, rho)
         errors[name] = unseen.gradient_error(networks[name].evaluate(unseen.points)[1])
         frames.append(
             {"signature": list(signature), "centre": centre.tolist(), "unit": unit.tolist()}
@@ -113,23 +113,23 @@ def _scatter(seen: Matrix, count: int, rng: np.random.Generator) -> Matrix:
     return seen[rng.integers(len(seen), size=count)] + noise * np.where(spread > 0, spread, 1.0)
 
 
-def _frame(lumps: Lumps, block: int, points: Matrix) -> tuple[Vector, Vector, float]:
+def _frame(heavy: Heavy, block: int, points: Matrix) -> tuple[Vector, Vector, float]:
     """Return the centre, units in which the mean curvature is 1, and the points' size in them."""
     centre, spread = points.mean(axis=0), points.std(axis=0)
-    slopes = stand_ins.true_cost(lumps, block, points)[1]
+    slopes = fitting.true_cost(heavy, block, points)[1]
     fitted = np.linalg.lstsq((points - centre) / spread, slopes * spread)[0].diagonal()
     unit = spread / np.sqrt(np.maximum(fitted, 0.01 * abs(fitted.mean()) + 1e-100))
     return centre, unit, float(np.sqrt(np.mean((spread / unit) ** 2)))
 
 
 def _label(
-    lumps: Lumps, block: int, points: Matrix, centre: Vector, unit: Vector, worth: float, rho: float
+    heavy: Heavy, block: int, points: Matrix, centre: Vector, unit: Vector, worth: float, rho: float
 ) -> Samples:
     """Label in the coordinates (x - centre) / unit, for the cost over `worth`."""
-    costs, slopes = stand_ins.true_cost(lumps, block, points)
+    costs, slopes = fitting.true_cost(heavy, block, points)
     proxes = (points - centre) / unit
     queries = proxes + slopes * unit / (worth * rho)
-    at_queries = stand_ins.true_cost(lumps, block, centre + unit * queries)[0]
+    at_queries = fitting.true_cost(heavy, block, centre + unit * queries)[0]
     return Samples.from_prox(queries, proxes, costs / worth, at_queries / worth, rho)
 
 

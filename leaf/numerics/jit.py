@@ -19,8 +19,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching, event, registry, types
-from numba.extending import overload_method
+from numba.core import caching, cgutils, event, registry, types
+from numba.extending import intrinsic, overload_method
 
 from leaf.numerics.linking import CalleeCompiler
 from leaf.numerics.structs import StructType
@@ -201,6 +201,31 @@ def _register(cls: type, name: str, method: Any) -> None:
     options = {"jit_options": _as_callee(method.leaf_options), "strict": False}
     for owner in StructType, types.BaseNamedTuple:
         overload_method(owner, name, **options)(choose)
+
+
+def switch(functions: dict[int, Any]) -> Callable[..., bool]:
+    """For compiled code: call(key, arguments) calls that key's function, and says if it has one."""
+
+    @intrinsic
+    def call(typing: Any, key: Any, arguments: Any) -> Any:
+        kinds = {case: numba.typeof(function) for case, function in functions.items()}
+        calls = {
+            case: typing.resolve_function_type(kinds[case], tuple(arguments), {}) for case in kinds
+        }
+
+        def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            found = context.get_constant(types.boolean, False)
+            for case, signature in calls.items():
+                is_case = builder.icmp_signed("==", values[0], values[0].type(case))
+                with builder.if_then(is_case):
+                    callee = context.get_function(kinds[case], signature)
+                    callee(builder, cgutils.unpack_tuple(builder, values[1]))
+                found = builder.or_(found, is_case)
+            return found
+
+        return types.boolean(key, arguments), emit
+
+    return call
 
 
 def unchecked(function: Function) -> Function:

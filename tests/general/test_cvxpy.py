@@ -9,6 +9,7 @@ import pytest
 
 import leaf
 from experiments.problems.mpc import MpcBenchmark
+from leaf.general.tuning import TUNING
 from leaf.problems import CvxpyProblem
 
 leaf.register_cvxpy()
@@ -62,7 +63,7 @@ ATOMS = [
 @pytest.mark.parametrize("finisher", [False, True])
 def test_each_atom_as_a_cost_and_as_a_constraint(atom, role, finisher, monkeypatch):
     if finisher:  # Clarabel's conic form must be the same problem
-        monkeypatch.setattr("leaf.general.splitting.admm.PATIENCE", 1)
+        monkeypatch.setattr(TUNING, "patience", 1)
     x, level = cp.Variable((3, 4)), atom(cp.Constant(0.2 * TARGET)).value
     cost = cp.sum_squares(x - TARGET)
     if role == "cost":
@@ -76,7 +77,7 @@ def test_each_atom_as_a_cost_and_as_a_constraint(atom, role, finisher, monkeypat
 @pytest.mark.parametrize("finisher", [False, True])
 def test_every_kind_of_constraint_gets_its_dual(finisher, monkeypatch):
     if finisher:
-        monkeypatch.setattr("leaf.general.splitting.admm.PATIENCE", 1)
+        monkeypatch.setattr(TUNING, "patience", 1)
     x, top = cp.Variable((3, 4)), cp.Variable(4)
     rules = [
         cp.sum(x, axis=0) == 0.1,

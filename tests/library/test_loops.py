@@ -147,8 +147,8 @@ def test_anderson_acceleration_saves_iterations():
         form.start(kept.q)
         state.reset(kept, False)
         merged(form, kept, NO_NETS, Tuning(GAMMA, memory, 99, False), 1e-8, 9999, 9999)
-        assert kept.score[0].status == state.SOLVED
-        return kept.score[0].iterations
+        assert state.Score.from_buffer(kept.score).status == state.SOLVED
+        return state.Score.from_buffer(kept.score).iterations
 
     assert iterations(8) < 0.6 * iterations(0)
 

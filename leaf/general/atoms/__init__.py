@@ -1,1 +1,1 @@
-"""The convex functions that the general engine knows: their values, slopes and proxes."""
+"""The convex functions that the general solver knows. `base.Atom` says what each one gives."""

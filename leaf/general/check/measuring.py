@@ -2,86 +2,126 @@
 
 import math
 
+import numpy as np
+
 from leaf.admm.state import FEASIBILITY
-from leaf.general.atoms import kinds
-from leaf.general.atoms.values import evaluate, kink_slope
-from leaf.general.program import COUNT, FIRST, KIND, PARTNER, ROLE, SIZE, Program, apply_rows
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.loading import SIZE_SHARE, TOLERANCE
-from leaf.general.splitting.surrogates import exact_pass
-from leaf.general.splitting.workspace import Tables
+from leaf.general.atoms.base import COST, EPIGRAPH, arguments
+from leaf.general.atoms.catalogue import evaluate
+from leaf.general.atoms.kink import kink_slope
+from leaf.general.compiler.layout import Layout
+from leaf.general.heavy import exact_pass, work_size
+from leaf.general.program import Program, apply_rows
 from leaf.numerics import linalg as la
-from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.arrays import Vector
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, record
 from leaf.numerics.vecmath import larger
 
+#: ADMM's plan is feasible if no constraint is broken by more than this share of its scale.
+TOLERANCE = 1e-8
+#: A constraint's scale is the size of its terms, plus this share of how far it typically moves.
+SIZE_SHARE = 0.01
 #: The gap's denominator is at least what the cost changes by, if each argument moves by this share
 #: of its terms; at least the second share of the first plan's cost; and, lest squares underflow,
 #: at least the third share of the cost at the distance of the constraints.
 _MOVE, _OF_FIRST_COST, _OF_PLAIN_COST = 1e-8, 1e-9, 1e-100
-#: The size of the cost is taken to be at least this many times that floor.
-_LEAST_BULK = 100.0
+_LEAST_MAGNITUDE = 100.0
 
 
-@inlined
-def arguments(groups: Indices, group: int) -> slice:
-    """Return the rows that hold a group's arguments."""
-    first = groups[group, FIRST]
-    return slice(first, first + groups[group, SIZE] * groups[group, COUNT])
+@record
+class Findings(Record):
+    cost: float
+    heavy_cost: float
+    #: The sum of the sizes of the cost's terms, and the gap's least denominator.
+    magnitude: float
+    floor: float
+    #: In the user's units, and as a share of the constraint's scale.
+    violation: float
+    excess: float
 
 
-@inlined
-def radius(kind: int, limit: float) -> float:
-    return math.sqrt(max(limit, 0.0)) if kind == kinds.SQUARES else max(limit, 0.0)
+@record
+class UsualCosts(Record):
+    first: float
+    plain: float
+
+
+class Usual(Struct):
+    """How far each row and each variable typically moves, and how large the cost is."""
+
+    rows: Vector
+    variables: Vector
+    costs: UsualCosts
+
+
+class Measurement(Struct):
+    plan: Vector
+    #: For each row up to the objective: its value, and the sum of the sizes of its terms.
+    values: Vector
+    terms: Vector
+    #: The heavy terms' slopes, at their rows.
+    slopes: Vector
+    found: Findings
+    usual: Usual
+    arguments: Vector
+    atom_values: Vector
+    heavy_work: Vector
+
+
+def new_measurement(layout: Layout) -> Measurement:
+    program, height = layout.program, layout.program.at.objective + 1
+    groups = np.append(program.groups, program.definitions)
+    longest = int((groups["arity"] * groups["count"]).max(initial=0))
+    usual = Usual(np.zeros(height), np.zeros(layout.variables), UsualCosts())
+    return Measurement(
+        np.zeros(layout.variables),
+        *np.zeros((3, height)),
+        Findings(),
+        usual,
+        *np.zeros((2, longest)),
+        np.zeros(work_size(program.heavy)),
+    )
 
 
 @kernel
-def measure(program: Program, tables: Tables, with_lumps: bool) -> None:
-    """Set the plan's nested variables, and write its findings to the notes.
+def measure(program: Program, measured: Measurement, with_heavy: bool) -> None:
+    """Set the plan's nested variables, and write the findings."""
+    at, found, usual = program.at, measured.found, measured.usual
+    values, terms = measured.values, measured.terms
+    _define(program, measured)
+    apply_rows(program.rows, 0, measured.plan, values, terms)
+    found.cost = values[at.objective]
+    found.magnitude = terms[at.objective] - abs(program.rows.offsets.values[at.objective])
+    first_cost = min(usual.costs.first, usual.costs.plain)
+    found.floor = _MOVE * found.magnitude + _OF_FIRST_COST * first_cost
+    found.floor += _OF_PLAIN_COST * usual.costs.plain + 1e-300
+    found.violation = found.excess = found.heavy_cost = 0.0
+    _measure_scalars(program, measured)
+    _measure_groups(program, measured)
 
-    The lumps' slopes go to OLD_DUAL.
-    """
-    at, rows, notes, plan = program.at, tables.rows, tables.notes, tables.columns[t.PLAN]
-    values, terms = rows[t.VALUE], rows[t.TERMS]
-    _define(program, tables)
-    apply_rows(program.rows, 0, plan, values, terms)
-    notes[t.COST] = values[at.objective]
-    notes[t.BULK] = terms[at.objective] - abs(program.rows.offsets.values[at.objective])
-    first_cost = min(notes[t.FIRST_COST], notes[t.PLAIN_COST])
-    notes[t.FLOOR] = _MOVE * notes[t.BULK] + _OF_FIRST_COST * first_cost
-    notes[t.FLOOR] += _OF_PLAIN_COST * notes[t.PLAIN_COST] + 1e-300
-    notes[t.VIOLATION] = notes[t.EXCESS] = notes[t.LUMPED] = 0.0
-    _measure_scalars(program, tables)
-    _measure_groups(program, tables)
-
-    numbers, squares, floor = program.numbers.values, 0.0, 0.0
-    weights = numbers[len(numbers) - (at.equalities - at.squares) :]
+    weights, squares, floor = program.square_weights.values, 0.0, 0.0
     of_squares, their_terms = values[at.squares :], terms[at.squares :]
     for i in range(len(weights)):
         squares += weights[i] * of_squares[i] ** 2
         floor += weights[i] * their_terms[i] ** 2
-    _add_cost(notes, squares, squares, _MOVE**2 * floor)
-    share = SIZE_SHARE + _rounding_share(plan, tables.columns[t.SPREAD])
+    _add_cost(found, squares, squares, _MOVE**2 * floor)
+    share = SIZE_SHARE + _rounding_share(measured.plan, usual.variables)
     for row in range(at.equalities, at.objective):
-        _add_violation(notes, abs(values[row]), terms[row] + share * rows[t.SIZE, row])
-    for block in range(len(program.lumps.blocks) if with_lumps else 0):
-        first, d = program.lumps.blocks[block, 0], program.lumps.blocks[block, 1]
-        x, slope = values[first : first + d], rows[t.OLD_DUAL][first : first + d]
-        cost = exact_pass(program.lumps, block, x, slope, tables.work)
-        notes[t.LUMPED] += cost
-        _add_cost(notes, cost, abs(cost), _MOVE * abs(cost))
-    if not abs(notes[t.COST]) + la.total(terms) < math.inf:
-        notes[t.COST] = notes[t.EXCESS] = math.inf
-    if notes[t.BULK] > 0:  # at a set-point, rounding must not set the scale of everything else
-        notes[t.BULK] = max(notes[t.BULK], _LEAST_BULK * notes[t.FLOOR])
+        _add_violation(found, abs(values[row]), terms[row] + share * usual.rows[row])
+    for block in range(len(program.heavy.blocks) if with_heavy else 0):
+        first, width = program.heavy.blocks[block].first, program.heavy.blocks[block].width
+        x, slope = values[first : first + width], measured.slopes[first : first + width]
+        cost = exact_pass(program.heavy, block, x, slope, measured.heavy_work)
+        found.heavy_cost += cost
+        _add_cost(found, cost, abs(cost), _MOVE * abs(cost))
+    if not abs(found.cost) + la.total(terms) < math.inf:
+        found.cost = found.excess = math.inf
+    if found.magnitude > 0:  # at a set-point, rounding must not set the scale of everything else
+        found.magnitude = max(found.magnitude, _LEAST_MAGNITUDE * found.floor)
 
 
 @inlined
 def _rounding_share(plan: Vector, spreads: Vector) -> float:
-    """Return how many typical moves an equality's scale needs, for its tolerance to cover rounding.
-
-    A plan that rests far from the origin rounds all of its variables, even those near zero.
-    """
     furthest = 0.0
     for j in range(len(plan)):
         furthest = larger(furthest, abs(plan[j]) / spreads[j] if spreads[j] > 0 else 0.0)
@@ -89,79 +129,77 @@ def _rounding_share(plan: Vector, spreads: Vector) -> float:
 
 
 @inlined
-def _add_cost(notes: Vector, cost: float, size: float, floor: float) -> None:
-    notes[t.COST] += cost
+def _add_cost(found: Findings, cost: float, size: float, floor: float) -> None:
+    found.cost += cost
     if size < math.inf:
-        notes[t.BULK] += size
-        notes[t.FLOOR] += floor
+        found.magnitude += size
+        found.floor += floor
 
 
 @inlined
-def _add_violation(notes: Vector, amount: float, scale: float) -> None:
-    if amount > notes[t.VIOLATION]:
-        notes[t.VIOLATION] = amount
-    if amount > notes[t.EXCESS] * scale:
-        notes[t.EXCESS] = amount / scale
+def _add_violation(found: Findings, amount: float, scale: float) -> None:
+    if amount > found.violation:
+        found.violation = amount
+    if amount > found.excess * scale:
+        found.excess = amount / scale
 
 
 @inlined
-def _define(program: Program, tables: Tables) -> None:
+def _define(program: Program, measured: Measurement) -> None:
     """Lower each nested atom's variable to its true value, which by convexity harms nothing."""
-    plan, listed = tables.columns[t.PLAN], program.definitions
-    for k in range(len(listed)):
-        x = tables.work[0][: listed[k, SIZE] * listed[k, COUNT]]
-        found = tables.work[1][: listed[k, COUNT]]
-        apply_rows(program.rows, listed[k, FIRST], plan, x, x)
-        evaluate(listed[k, KIND], program.constants[len(program.groups) + k], x, found)
+    for index in range(len(program.definitions)):
+        group = program.definitions[index]
+        x = measured.arguments[: group.arity * group.count]
+        found = measured.atom_values[: group.count]
+        apply_rows(program.rows, group.first, measured.plan, x, x)
+        evaluate(group, x, found)
         for j in range(len(found)):
-            plan[program.defined[listed[k, PARTNER] + j]] = found[j]
+            measured.plan[program.defined[group.own + j]] = found[j]
 
 
 @inlined
-def _measure_scalars(program: Program, tables: Tables) -> None:
-    scalars, values, terms = tables.scalars, tables.rows[t.VALUE], tables.rows[t.TERMS]
-    count, cost, floor = program.at.groups, 0.0, 0.0
-    for i in range(count):
-        x, mu = values[i] - scalars[t.KINK, i], scalars[t.MU, i]
-        slope = kink_slope(x, scalars[t.LOW, i], scalars[t.HIGH, i], mu)
+def _measure_scalars(program: Program, measured: Measurement) -> None:
+    scalars, sides, values, terms = program.scalars, program.sides, measured.values, measured.terms
+    cost = floor = 0.0
+    for i in range(program.at.groups):
+        x, mu = values[i] - scalars.centre[i], scalars.mu[i]
+        slope = kink_slope(x, scalars.low[i], scalars.high[i], mu)
         cost += slope * (x - 0.5 * mu * slope)
-        floor += abs(slope) * (terms[i] + abs(scalars[t.KINK, i]))
-    _add_cost(tables.notes, cost, cost, _MOVE * floor)
-    offsets = program.numbers.values[2 * count :]
-    for k in range(len(program.side_rows)):
-        i, factor = program.side_rows[k], program.side_factors[k]
+        floor += abs(slope) * (terms[i] + abs(scalars.centre[i]))
+    _add_cost(measured.found, cost, cost, _MOVE * floor)
+    offsets = sides.offsets.values
+    for k in range(len(offsets)):
+        i, factor = sides.rows[k], sides.factors[k]
         amount = -(factor * values[i] + offsets[k])
         if amount > 0:
-            scale = abs(factor) * (terms[i] + SIZE_SHARE * tables.rows[t.SIZE, i]) + abs(offsets[k])
-            _add_violation(tables.notes, amount, scale if amount < math.inf else 0.0)
+            scale = abs(factor) * (terms[i] + SIZE_SHARE * measured.usual.rows[i]) + abs(offsets[k])
+            _add_violation(measured.found, amount, scale if amount < math.inf else 0.0)
 
 
 @inlined
-def _measure_groups(program: Program, tables: Tables) -> None:
-    groups, rows, notes = program.groups, tables.rows, tables.notes
-    for group in range(len(groups)):
-        kind, role, count = groups[group, KIND], groups[group, ROLE], groups[group, COUNT]
-        span = arguments(groups, group)
-        x, found = rows[t.VALUE][span], tables.work[0][:count]
-        evaluate(kind, program.constants[group], x, found)
-        partners = program.numbers.values[groups[group, PARTNER] :]
-        if role == kinds.COST:
+def _measure_groups(program: Program, measured: Measurement) -> None:
+    for index in range(len(program.groups)):
+        group = program.groups[index]
+        span, count, found = arguments(group), group.count, measured.atom_values[: group.count]
+        evaluate(group, measured.values[span], found)
+        if group.role == COST:
+            weights, terms = program.weights.values[group.own :], measured.terms[span]
             cost = size = moved = 0.0
             for j in range(count):
-                cost, size = cost + partners[j] * found[j], size + abs(partners[j] * found[j])
-            if kind <= kinds.P_NORM:  # these change about as fast as their arguments
-                terms = rows[t.TERMS][span]
-                for start in range(0, len(terms), count):
-                    moved += la.dot(terms[start : start + count], partners)
-            _add_cost(notes, cost, size, _MOVE * max(size, moved * count / len(x)))
+                cost, size = cost + weights[j] * found[j], size + abs(weights[j] * found[j])
+            for start in range(0, len(terms) if group.kind <= 6 else 0, count):
+                moved += la.dot(terms[start : start + count], weights)
+            _add_cost(measured.found, cost, size, _MOVE * max(size, moved / group.arity))
             continue
         for j in range(count):
-            limit = partners[j]
-            scale = abs(limit)
-            if role == kinds.EPIGRAPH:
-                row = groups[group, FIRST] + len(x) + j
-                limit = rows[t.VALUE, row]
-                scale = rows[t.TERMS, row] + SIZE_SHARE * rows[t.SIZE, row]
-            elif kind == kinds.NORM:
-                scale += SIZE_SHARE * rows[t.SIZE, groups[group, FIRST] + j]
-            _add_violation(notes, found[j] - limit, scale)
+            if group.role == EPIGRAPH:
+                limit = measured.values[span.stop + j]
+                scale = (
+                    measured.terms[span.stop + j] + SIZE_SHARE * measured.usual.rows[span.stop + j]
+                )
+            else:
+                limit = program.ball_limits.values[group.own + j]
+                scale = abs(limit) + SIZE_SHARE * measured.usual.rows[group.first + j] * (
+                    group.kind == 1
+                )
+            _add_violation(measured.found, found[j] - limit, scale)

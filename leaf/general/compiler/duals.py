@@ -2,35 +2,37 @@
 
 import numpy as np
 
-from leaf.general.atoms import kinds
+from leaf.general.atoms.base import BALL, group_rows
+from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler.layout import Layout
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.workspace import Tables
+from leaf.general.program import Program
 from leaf.numerics.arrays import Vector
 
 
-def traced_duals(layout: Layout, tables: Tables, of_rows: Vector) -> Vector:
-    """Return a multiplier for each of the traced problem's rows, from those of the Layout's first rows.
-
-    What a scalar's kink cannot account for at a side goes to the tightest inequality on that side.
-    """
-    program, scalars = layout.program, tables.scalars
-    count, rows, factors = program.at.groups, program.side_rows, program.side_factors
-    duals = np.zeros(layout.row_origins.shape[1])
+def traced_duals(layout: Layout, of_rows: Vector) -> Vector:
+    """Return a multiplier for each traced row, from those of the Layout's first rows."""
+    program, duals = layout.program, np.zeros(layout.row_origins.shape[1])
     duals[: len(of_rows)] = of_rows
-    limits = -program.numbers.values[2 * count :][: len(rows)] / factors
-    kink, low, high, mu, lower, upper = scalars[: t.UPPER + 1, rows]
-    with np.errstate(all="ignore"):
-        slopes = np.where(limits == kink, duals[rows], (limits - kink) / mu)
-        sides = np.fmin((duals[rows] - np.minimum(np.maximum(slopes, low), high)) / factors, 0.0)
-    sides[limits != np.where(factors > 0, lower, upper)] = 0.0
-    sides /= np.maximum(np.bincount(rows, sides < 0, count), 1)[rows]  # equal inequalities share
-    duals[:count], of_limits = 0.0, [sides]
-    for kind, role, size, atoms, first, partner in program.groups.tolist():
-        if role == kinds.BALL:
-            lengths = np.linalg.norm(duals[first:][: size * atoms].reshape(size, atoms), axis=0)
-            squares = program.numbers.values[partner:][:atoms]
-            of_limits.append(
-                -lengths / (2 * np.sqrt(squares + 1e-300) if kind == kinds.SQUARES else 1)
-            )
+    of_limits = [_of_sides(program, duals)]
+    for group in program.groups[program.groups["role"] == BALL]:
+        lengths = np.linalg.norm(duals[group_rows(group)], axis=0)
+        radii = program.radii[group.own :][: group.count]
+        of_limits.append(
+            -lengths / (2 * np.abs(radii) + 1e-150 if group.kind == SQUARES.kind else 1)
+        )
+    duals[: program.at.groups] = 0.0
     return layout.row_origins @ duals + layout.limit_origins @ np.concatenate(of_limits)
+
+
+@np.errstate(all="ignore")
+def _of_sides(program: Program, duals: Vector) -> Vector:
+    """What a scalar's kink cannot account for at a side goes to the tightest inequality there."""
+    scalars, rows, factors = program.scalars, program.sides.rows, program.sides.factors
+    limits = -program.sides.offsets.values / factors
+    distances = limits - scalars.centre[rows]
+    slopes = np.where(distances == 0, duals[rows], distances / scalars.mu[rows])
+    slopes = np.minimum(np.maximum(slopes, scalars.low[rows]), scalars.high[rows])
+    sides = np.fmin((duals[rows] - slopes) / factors, 0.0)
+    sides[limits != np.where(factors > 0, scalars.lower[rows], scalars.upper[rows])] = 0.0
+    sharers = np.bincount(rows, sides < 0, program.at.groups)  # equal inequalities
+    return sides / np.maximum(sharers, 1)[rows]

@@ -7,47 +7,51 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from leaf.general.atoms import kinds
+from leaf.general import heavy
+from leaf.general.atoms.base import COST, Group
+from leaf.general.atoms.catalogue import ATOMS
+from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler.affine import ONE, Terms, joined
 from leaf.general.compiler.roles import Batch, Roles
-from leaf.general.program import CHUNK, Lumps, Values
+from leaf.general.program import Block, Heavy, Values
+from leaf.general.tuning import TUNING
 from leaf.numerics.arrays import Indices
+from leaf.numerics.structs import table
 
 MAX_BLOCK = 32
-#: An atom is one of many if this many have its variables. A block is heavy if such atoms have this
-#: many arguments for each of its variables; below that, splitting was measured to be as fast.
-_CROWD, _ROWS_PER_VARIABLE = 8, 24
 
 
-class Block(NamedTuple):
+class Crowd(NamedTuple):
+    """A block of variables, and the atoms that lie in it."""
+
     columns: Indices
     pieces: list[Batch]
 
 
-def find_blocks(roles: Roles, given: Sequence[Indices] | None) -> tuple[list[Block], list[Batch]]:
+def find_blocks(roles: Roles, given: Sequence[Indices] | None) -> tuple[list[Crowd], list[Batch]]:
     """Return the heavy blocks, and the costs that are left.
 
     With `given` blocks, all the atoms that lie in one of them are taken, however few they are.
     """
-    lumpable = [batch for batch in roles.costs if batch.kind in kinds.LUMPABLE]
-    rest = [batch for batch in roles.costs if batch.kind not in kinds.LUMPABLE]
-    if not lumpable:
+    finite = [batch for batch in roles.costs if ATOMS[batch.kind].slope]
+    rest = [batch for batch in roles.costs if not ATOMS[batch.kind].slope]
+    if not finite:
         return [], rest
     pattern = abs(roles.maps.at_random(roles.size)[0])
-    supports = sparse.vstack([sum(pattern[row] for row in b.rows) for b in lumpable], format="csr")
+    supports = sparse.vstack([sum(pattern[row] for row in b.rows) for b in finite], format="csr")
     supports.sort_indices()
     supports.data[:] = 1.0
-    counts = [len(batch.partners) for batch in lumpable]
+    counts = [len(batch.partners) for batch in finite]
     if given is None:
         # Squares alone make nothing heavy, as the factor takes them exactly.
-        loads = np.repeat([len(b.rows) * (b.kind != kinds.SQUARES) for b in lumpable], counts)
+        loads = np.repeat([len(b.rows) * (b.kind != SQUARES.kind) for b in finite], counts)
         block_of, is_taken = _crowded_blocks(supports, loads)
     else:
         block_of, is_taken = _given_blocks(supports, given)
     owners = np.where(is_taken, block_of[np.append(supports.indices, 0)[supports.indptr[:-1]]], -1)
 
-    blocks = {k: Block(columns, []) for k, columns in _by_label(block_of).items() if k >= 0}
-    for batch, owner in zip(lumpable, np.split(owners, np.cumsum(counts)), strict=False):
+    blocks = {k: Crowd(columns, []) for k, columns in _by_label(block_of).items() if k >= 0}
+    for batch, owner in zip(finite, np.split(owners, np.cumsum(counts)), strict=False):
         for label, members in _by_label(owner).items():
             (rest if label < 0 else blocks[label].pieces).append(batch.where(members))
     return [block for block in blocks.values() if block.pieces], rest
@@ -64,7 +68,7 @@ def _crowded_blocks(supports: Any, loads: Indices) -> tuple[Indices, Any]:
     widths, size = np.diff(supports.indptr), supports.shape[1]
     fingerprints = supports @ np.random.default_rng(0).random(size)
     _, found, crowds = np.unique(fingerprints, return_inverse=True, return_counts=True)
-    is_taken = (crowds[found] >= _CROWD) & (widths > 0) & (widths <= MAX_BLOCK)
+    is_taken = (crowds[found] >= TUNING.heavy_crowd) & (widths > 0) & (widths <= MAX_BLOCK)
     if not is_taken.any():
         return np.full(size, -1), is_taken
     distinct = supports[np.flatnonzero(is_taken)[np.unique(found[is_taken], return_index=True)[1]]]
@@ -72,7 +76,7 @@ def _crowded_blocks(supports: Any, loads: Indices) -> tuple[Indices, Any]:
     owners = labels[supports.indices[supports.indptr[:-1][is_taken]]]
     sizes = np.bincount(labels)
     rows = np.bincount(owners, loads[is_taken], count)
-    is_heavy = (sizes <= MAX_BLOCK) & (rows >= _ROWS_PER_VARIABLE * sizes)
+    is_heavy = (sizes <= MAX_BLOCK) & (rows >= TUNING.heavy_arguments * sizes)
     is_taken[is_taken] = is_heavy[owners]
     return np.where(is_heavy[labels], labels, -1), is_taken
 
@@ -86,48 +90,39 @@ def _given_blocks(supports: Any, given: Sequence[Indices]) -> tuple[Indices, Any
     return block_of, (outside == 0) & (np.diff(supports.indptr) > 0)
 
 
-def lay_out_lumps(roles: Roles, blocks: list[Block], first_row: int) -> Lumps:
+def lay_out_heavy(roles: Roles, crowds: list[Crowd], first_row: int) -> Heavy:
     """Store each distinct block's data once, as dense chunks of atoms."""
-    matrix, offsets = (roles.maps if blocks else roles.maps[:0]).at_random(roles.size)
-    known: dict[Any, int] = {}
-    table, constants, terms, height = [], [], [], 0
-    pieces: list[tuple[int, ...]] = []
-    spans: list[tuple[int, int]] = []
-    for columns, batches in blocks:
+    matrix, offsets = (roles.maps if crowds else roles.maps[:0]).at_random(roles.size)
+    known: dict[Any, tuple[int, int]] = {}
+    blocks, pieces, terms, height = [], [], [], 0
+    for columns, batches in crowds:
         rows = joined([joined([batch.rows, batch.partners]) for batch in batches])
         own = matrix[rows][:, columns]
         shapes = tuple((b.kind, b.constants, b.rows.shape) for b in batches)
         key = len(columns), shapes, own.toarray().tobytes(), offsets[rows].tobytes()
         if key not in known:
-            known[key] = len(spans)
-            spans.append((len(pieces), len(pieces) + len(batches)))
             for batch in batches:
-                size, count = batch.rows.shape
-                chunks = -(-count // CHUNK)
-                pieces.append((batch.kind, size, chunks, height))
-                constants.append(batch.constants)
+                arity, count = batch.rows.shape
+                pieces.append(batch.group(COST, height, 0))
                 terms.append(_dense_terms(roles, batch, columns, height))
-                height += chunks * (size * (len(columns) + 1) + 1)
-        table.append((first_row, len(columns), *spans[known[key]], 0))
+                height += heavy.chunks(count) * heavy.lines_of_chunk(arity, len(columns))
+            known[key] = len(pieces) - len(batches), len(pieces)
+        blocks.append(Block(first_row, len(columns), *known[key]))
         first_row += len(columns)
-    fields = [joined([one[k] for one in terms], float if k == 3 else np.int64) for k in range(4)]
-    return Lumps(
-        blocks=np.array(table, np.int64).reshape(-1, 5),
-        pieces=np.array(pieces, np.int64).reshape(-1, 4),
-        constants=np.array(constants, float).reshape(-1, 3),
-        data=Values.from_terms(height * CHUNK, fields[0], fields[2], fields[3]),
+    data = Values.from_terms(
+        height * heavy.CHUNK,
+        joined([one.rows for one in terms]),
+        joined([one.parameters for one in terms]),
+        joined([one.coefficients for one in terms], float),
     )
+    return Heavy(table(Block, blocks), table(Group, pieces), data)
 
 
-def _dense_terms(roles: Roles, batch: Batch, columns: Indices, first: int) -> Terms:
-    """Return the batch's terms, with their places in the data as their rows.
-
-    A chunk has, for each argument, a line for each variable and then the offsets; then the weights.
-    """
-    (size, count), lines = batch.rows.shape, len(columns) + 1
+def _dense_terms(roles: Roles, batch: Batch, columns: Indices, first_line: int) -> Terms:
+    """Return the batch's terms, with their places in the data as their rows."""
+    (arity, count), width = batch.rows.shape, len(columns)
     terms = roles.maps[joined([batch.rows, batch.partners])].terms()
     argument, atom = np.divmod(terms.rows, count)
-    line = np.where(terms.columns == ONE, lines - 1, np.searchsorted(columns, terms.columns))
-    line = np.where(argument == size, size * lines, argument * lines + line)
-    line += first + atom // CHUNK * (size * lines + 1)
-    return terms._replace(rows=line * CHUNK + atom % CHUNK)
+    variable = np.where(terms.columns == ONE, width, np.searchsorted(columns, terms.columns))
+    places = heavy.places(arity, width, atom, argument, variable)
+    return terms._replace(rows=first_line * heavy.CHUNK + places)

@@ -1,19 +1,25 @@
 """Lay a traced problem out as a Program."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from leaf.general.atoms import kinds
-from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
-from leaf.general.compiler.heavy import find_blocks, lay_out_lumps
+from leaf.general.atoms.base import BALL, COST, EPIGRAPH, Group, group_rows, limit_rows
+from leaf.general.atoms.catalogue import ATOMS
+from leaf.general.atoms.kink import KINK
+from leaf.general.atoms.squares import SQUARES
+from leaf.general.compiler.affine import ONE, Affine, Terms, joined
+from leaf.general.compiler.heavy import Crowd, find_blocks, lay_out_heavy
 from leaf.general.compiler.roles import Batch, Roles, assign_roles
+from leaf.general.compiler.scalars import Merged, merge_scalars
 from leaf.general.compiler.traced import Cones, Traced
-from leaf.general.program import Program, Rows, Sections, Values
-from leaf.numerics.arrays import Indices, Matrix, Vector
+from leaf.general.program import Kinks, Program, Revisions, Rows, Scalars, Sections, Sides, Values
+from leaf.numerics.arrays import Flags, Indices, Vector
 from leaf.numerics.bands import HEIGHT
+from leaf.numerics.structs import Table, table
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,122 +30,62 @@ class Layout:
     variables: int
     #: The atom that each iterated row belongs to, and whether that row takes a margin.
     owners: Indices
-    tightened: Any
+    tightened: Flags
     #: For each iterated row, its twin in the next stage.
     successors: Indices
-    #: Give the traced problem's duals from those of the rows, and of the sides and the balls' radii.
+    #: Give the traced rows' duals from those of these rows, and of the sides and the balls' limits.
     row_origins: Any
     limit_origins: Any
     cones: tuple[Cones, ...]
 
     def matrix(self) -> Any:
         """Return all the rows, as a sparse matrix that shares the Program's numbers."""
-        starts, columns, entries, _ = self.program.rows
-        indices = columns.view(np.int32), starts.view(np.int32)
-        return sparse.csr_array((entries.values, *indices), (len(starts) - 1, self.variables))
+        rows = self.program.rows
+        parts = rows.entries.values, rows.columns.view(np.int32), rows.starts.view(np.int32)
+        return sparse.csr_array(parts, (len(rows.starts) - 1, self.variables))
 
     def outputs(self, plan: Vector) -> Vector:
         first = self.program.at.outputs
         return self.matrix()[first:] @ plan + self.program.rows.offsets.values[first:]
 
 
-class _Scalars(NamedTuple):
-    #: The row of the maps whose direction each scalar has; the kinks come first.
-    leaders: Indices
-    weights: Indices
-    kinks: Matrix
-    side_rows: Indices
-    side_factors: Vector
+class _Parts(NamedTuple):
+    """The atoms, sorted by the section of rows that they go to."""
+
+    scalars: Merged
+    #: Each group's role and atoms.
+    groups: list[tuple[int, Batch]]
+    crowds: list[Crowd]
+    squares: list[Batch]
+
+    def with_role(self, wanted: int) -> Indices:
+        """Return the partners of all the atoms that have a role."""
+        return joined([batch.partners for role, batch in self.groups if role == wanted])
 
 
-def lay_out(traced: Traced, lump: str = "heavy") -> Layout:
-    """`lump` is "heavy", "none" to split every atom, or "blocks" for each block's whole cost."""
+def lay_out(traced: Traced, heavy: str = "found") -> Layout:
+    """`heavy` is "found", "none" to split every atom, or "blocks" for each block's whole cost."""
     roles = assign_roles(traced)
-    given = [roles.renumbered[block] for block in traced.blocks] if lump == "blocks" else None
-    blocks, costs = ([], roles.costs) if lump == "none" else find_blocks(roles, given)
-    lumped = joined([block.columns for block in blocks])
-    scalars = _merge_scalars(roles, [b for b in costs if b.kind == kinds.KINK])
-    squares = [batch for batch in costs if batch.kind == kinds.SQUARES]
-    groups = [(kinds.COST, b) for b in costs if b.kind not in (kinds.KINK, kinds.SQUARES)]
-    groups += [(kinds.BALL, b) for b in roles.balls] + [
-        (kinds.EPIGRAPH, b) for b in roles.epigraphs
-    ]
-    group_rows = [
-        np.vstack([b.rows, b.partners]) if r == kinds.EPIGRAPH else b.rows for r, b in groups
-    ]
+    parts = _sort_atoms(traced, roles, heavy)
+    maps = _with_extra_rows(traced, roles, parts)
+    sections = _sections(traced, roles, parts, empty=len(maps) - 1)
+    ends = dict(zip(sections, np.cumsum(list(map(len, sections.values()))).tolist(), strict=True))
+    order = joined(list(sections.values()))
+    program = _program(traced, roles, parts, maps, order, ends)
 
-    # The maps gain a row for each lumped variable, the objective, and an empty row.
-    count = len(lumped)
-    units = Terms(np.arange(count), lumped, np.full(count, ONE), np.ones(count))
-    objective = roles.maps[traced.objective].terms()
-    objective = objective._replace(rows=np.zeros_like(objective.rows))
-    maps = Affine.stack([roles.maps, *map(Affine.from_terms, (count, 2), (units, objective))])
-    empty = len(maps) - 1
-    iterated = len(scalars.leaders) + sum(rows.size for rows in group_rows) + count
-    padding = -iterated % HEIGHT if iterated else HEIGHT
-    scalar_rows = joined([scalars.leaders, np.full(padding, empty)])
-    sections = [
-        scalar_rows,
-        joined(group_rows),
-        len(roles.maps) + np.arange(count),
-        joined([batch.rows for batch in squares]),
-        traced.equalities,
-        np.array([empty - 1]),
-        joined([batch.rows for batch in roles.definitions]),
-        joined([cone.rows for cone in traced.cones]),
-        traced.outputs,
-    ]
-    ends, order = np.cumsum([len(rows) for rows in sections]).tolist(), joined(sections)
-    at = Sections._make([*ends[:5], ends[7]])
-
-    no_kink = np.full(at.groups - len(scalars.weights), empty)
-    numbers = [scalar_rows[: len(scalars.weights)], no_kink, scalars.weights, no_kink]
-    numbers.append(roles.inequalities)
-    first_partner = sum(map(len, numbers))
-    numbers += [batch.partners for _, batch in groups]
-    numbers += [np.broadcast_to(batch.partners, batch.rows.shape) for batch in squares]
-    atoms = [batch for _, batch in groups] + roles.definitions
-    program = Program(
-        at=at,
-        rows=_rows(maps[order], roles.size, at.groups),
-        numbers=_offsets(maps[joined(numbers)].terms(), sum(np.size(n) for n in numbers)),
-        kinks=np.pad(scalars.kinks, ((0, 0), (0, padding))),
-        side_rows=scalars.side_rows,
-        side_factors=scalars.side_factors,
-        groups=_table(groups, at.groups, first_partner),
-        definitions=_table([(kinds.COST, batch) for batch in roles.definitions], ends[5], 0),
-        constants=np.array([batch.constants for batch in atoms], float).reshape(-1, 3),
-        defined=joined([batch.partners for batch in roles.definitions]),
-        lumps=lay_out_lumps(roles, blocks, at.lumps),
-        is_positive=bool((objective.columns == ONE).all())
-        and all(batch.kind in kinds.NEVER_NEGATIVE for batch in roles.costs),
-    )
-
-    origins = sparse.vstack(
-        [roles.origins, sparse.csr_array((count + 2, len(traced.maps)))]
-    ).tocsr()
-    firsts = np.cumsum([ends[6], *(cone.rows.size for cone in traced.cones)])
-    tightened = np.zeros(at.squares, bool)
-    tightened[: at.groups] = program.kinks[3] > 0
-    owners, start = np.arange(at.squares), at.groups
-    for (role, batch), rows in zip(groups, group_rows, strict=True):
-        span, start = slice(start, start + rows.size), start + rows.size
-        owners[span] = span.start + np.indices(rows.shape)[1].ravel()
-        owners[span.start + batch.rows.size : span.stop] += batch.rows.size
-        is_own = (role != kinds.COST) & ~np.isin(batch.partners, roles.auxiliary)
-        tightened[span] = np.tile(is_own, len(rows))
+    extra = sparse.csr_array((len(maps) - len(roles.maps), len(traced.maps)))
+    origins, at = sparse.vstack([roles.origins, extra]).tocsr(), program.at
     successors = _successors(traced, origins[order[: at.squares]])
-    successors[at.lumps :] = at.lumps + _next_block_rows(program.lumps.blocks)
+    successors[at.heavy :] = at.heavy + _next_block_rows(program.heavy.blocks)
+    firsts = np.cumsum([ends["definitions"], *(cone.rows.size for cone in traced.cones)])
     return Layout(
         program=program,
         variables=roles.size,
-        owners=owners,
-        tightened=tightened,
+        owners=_owners(program),
+        tightened=_tightened(program, roles, parts),
         successors=successors,
         row_origins=origins[order].T.tocsr(),
-        limit_origins=origins[
-            joined([roles.inequalities, *(b.partners for b in roles.balls)])
-        ].T.tocsr(),
+        limit_origins=origins[joined([roles.inequalities, parts.with_role(BALL)])].T.tocsr(),
         cones=tuple(
             cone._replace(rows=first + np.arange(cone.rows.size).reshape(cone.rows.shape))
             for cone, first in zip(traced.cones, firsts, strict=False)
@@ -147,42 +93,113 @@ def lay_out(traced: Traced, lump: str = "heavy") -> Layout:
     )
 
 
-def _merge_scalars(roles: Roles, kinked: list[Batch]) -> _Scalars:
-    """Give one scalar to all the inequalities, and at most one kink, on the same direction."""
-    kink_rows = joined([batch.rows for batch in kinked])
-    rows, count = joined([kink_rows, roles.inequalities]), len(kink_rows)
-    draws = [roles.maps[rows].at_random(roles.size, seed)[0] for seed in (0, 1)]
-    probes = draws[0] @ np.random.default_rng(0).uniform(1, 2, (roles.size, 2))
-    with np.errstate(all="ignore"):
-        directions = np.round(probes[:, 0] / probes[:, 1], 11)
-        _, firsts, found = np.unique(directions, return_index=True, return_inverse=True)
-        leaders, own = firsts[found], np.arange(len(rows))
-        first_entries = np.append(draws[0].data, 1.0)[draws[0].indptr[:-1]]
-        factors = first_entries / first_entries[leaders]
-    is_merged = (own >= count) & np.isfinite(directions) & np.isfinite(factors)
-    factors[~is_merged] = 1.0
-    for draw in draws:  # the directions only suggest a match
-        miss = abs(draw - selection(leaders, len(rows), factors) @ draw) - 1e-14 * abs(draw)
-        is_merged &= (miss > 0).sum(axis=1) == 0
-    leaders, factors = np.where(is_merged, leaders, own), np.where(is_merged, factors, 1.0)
-    kept, places = np.unique(leaders, return_inverse=True)
-
-    kinks = np.zeros((4, len(kept)))
-    constants = np.array([batch.constants for batch in kinked]).reshape(-1, 3)
-    kinks[:3, :count] = np.repeat(constants, [len(b.partners) for b in kinked] or 0, axis=0).T
-    kinks[3, places[count:]] = 1.0
-    kinks[3, places[count:][np.isin(roles.inequalities, roles.auxiliary)]] = 0.0
-    weights = joined([batch.partners for batch in kinked])
-    return _Scalars(rows[kept], weights, kinks, places[count:].copy(), factors[count:].copy())
+def _sort_atoms(traced: Traced, roles: Roles, heavy: str) -> _Parts:
+    given = [roles.renumbered[block] for block in traced.blocks] if heavy == "blocks" else None
+    crowds, costs = ([], roles.costs) if heavy == "none" else find_blocks(roles, given)
+    groups = [(COST, batch) for batch in costs if batch.kind not in (KINK.kind, SQUARES.kind)]
+    groups += [(BALL, batch) for batch in roles.balls]
+    groups += [(EPIGRAPH, batch) for batch in roles.epigraphs]
+    scalars = merge_scalars(roles, [batch for batch in costs if batch.kind == KINK.kind])
+    return _Parts(scalars, groups, crowds, [b for b in costs if b.kind == SQUARES.kind])
 
 
-def _table(groups: list[tuple[int, Batch]], first: int, partner: int) -> Indices:
-    table = []
-    for role, batch in groups:
-        size, count = batch.rows.shape
-        table.append((batch.kind, role, size, count, first, partner))
-        first, partner = first + (size + (role == kinds.EPIGRAPH)) * count, partner + count
-    return np.array(table, np.int64).reshape(-1, 6)
+def _with_extra_rows(traced: Traced, roles: Roles, parts: _Parts) -> Affine:
+    """Return the maps, then a row for each heavy variable, the objective, and an empty row."""
+    columns = joined([crowd.columns for crowd in parts.crowds])
+    count = len(columns)
+    units = Terms(np.arange(count), columns, np.full(count, ONE), np.ones(count))
+    objective = roles.maps[traced.objective].terms()
+    objective = objective._replace(rows=np.zeros_like(objective.rows))
+    return Affine.stack(
+        [roles.maps, Affine.from_terms(count, units), Affine.from_terms(2, objective)]
+    )
+
+
+def _sections(traced: Traced, roles: Roles, parts: _Parts, empty: int) -> dict[str, Indices]:
+    """Return each section's rows of the maps. Empty scalars pad the iterated rows to bands."""
+    heavy = np.arange(len(roles.maps), empty - 1)
+    groups = joined(
+        [joined([b.rows, b.partners]) if role == EPIGRAPH else b.rows for role, b in parts.groups]
+    )
+    iterated = len(parts.scalars.leaders) + len(groups) + len(heavy)
+    padding = -iterated % HEIGHT if iterated else HEIGHT
+    return {
+        "scalars": joined([parts.scalars.leaders, np.full(padding, empty)]),
+        "groups": groups,
+        "heavy": heavy,
+        "squares": joined([batch.rows for batch in parts.squares]),
+        "equalities": traced.equalities,
+        "objective": np.array([empty - 1]),
+        "definitions": joined([batch.rows for batch in roles.definitions]),
+        "cones": joined([cone.rows for cone in traced.cones]),
+        "outputs": traced.outputs,
+    }
+
+
+def _program(
+    traced: Traced, roles: Roles, parts: _Parts, maps: Affine, order: Indices, ends: dict[str, int]
+) -> Program:
+    def numbers(rows: Indices, size: int = 0) -> Values:
+        return _offsets(maps[rows].terms(), max(size, len(rows)))
+
+    before = "scalars", "groups", "heavy", "squares", "equalities", "cones"
+    at, scalars = Sections._make(ends[name] for name in before), parts.scalars
+    count = len(scalars.weights)
+    _, low, high, mu = np.pad(scalars.constants, ((0, at.groups - count), (0, 0))).T.copy()
+    rows, balls = _rows(maps[order], roles.size, at.groups), parts.with_role(BALL)
+    of_squares = [np.broadcast_to(batch.partners, batch.rows.shape) for batch in parts.squares]
+    is_linear = rows.starts[at.objective] < rows.starts[at.objective + 1]
+    return Program(
+        at=at,
+        rows=rows,
+        kinks=Kinks(
+            numbers(order[:count], at.groups), numbers(scalars.weights, at.groups), low, high, mu
+        ),
+        sides=Sides(scalars.side_rows, scalars.side_factors, numbers(roles.inequalities)),
+        scalars=Scalars(*np.zeros((6, at.groups))),
+        groups=_groups(parts.groups, at.groups),
+        weights=numbers(parts.with_role(COST)),
+        ball_limits=numbers(balls),
+        radii=np.zeros(len(balls)),
+        square_weights=numbers(joined(of_squares)),
+        definitions=_groups([(COST, batch) for batch in roles.definitions], ends["objective"]),
+        defined=joined([batch.partners for batch in roles.definitions]),
+        heavy=lay_out_heavy(roles, parts.crowds, at.heavy),
+        is_positive=not is_linear and all(ATOMS[b.kind].is_never_negative for b in roles.costs),
+        parameters=np.full(traced.parameters, np.nan),
+        revisions=Revisions(),
+    )
+
+
+def _groups(batches: list[tuple[int, Batch]], first: int) -> Table:
+    groups, taken = [], Counter[int]()
+    for role, batch in batches:
+        groups.append(batch.group(role, first, taken[role]))
+        first += batch.rows.size + len(batch.partners) * (role == EPIGRAPH)
+        taken[role] += len(batch.partners)
+    return table(Group, groups)
+
+
+def _owners(program: Program) -> Indices:
+    owners = np.arange(program.at.squares)
+    for group in program.groups:
+        rows = group_rows(group)
+        owners[rows] = rows[0]
+    return owners
+
+
+def _tightened(program: Program, roles: Roles, parts: _Parts) -> Flags:
+    """A constraint takes a margin, unless it only holds up a nested atom's variable."""
+    tightened = np.zeros(program.at.squares, bool)
+    sides, is_auxiliary = program.sides.rows, np.isin(roles.inequalities, roles.auxiliary)
+    tightened[sides] = True
+    tightened[sides[is_auxiliary]] = False
+    for group, (role, batch) in zip(program.groups, parts.groups, strict=True):
+        is_own = (role != COST) & ~np.isin(batch.partners, roles.auxiliary)
+        tightened[group_rows(group)] = is_own
+        if role == EPIGRAPH:
+            tightened[limit_rows(group)] = is_own
+    return tightened
 
 
 def _offsets(terms: Terms, size: int) -> Values:
@@ -213,7 +230,7 @@ def _successors(traced: Traced, origins: Any) -> Indices:
     return np.where((mine[found] == wanted) & (mine != 0), found, np.arange(len(mine)))
 
 
-def _next_block_rows(blocks: Indices) -> Indices:
-    sizes = blocks[:, 1]
+def _next_block_rows(blocks: Table) -> Indices:
+    sizes = blocks["width"]
     steps = np.where(sizes == np.append(sizes[1:], 0), sizes, 0)[: len(sizes)]
     return np.arange(sizes.sum()) + np.repeat(steps, sizes)

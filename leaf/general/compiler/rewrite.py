@@ -10,20 +10,28 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.transforms import indicator
 
-from leaf.general.atoms import kinds
+from leaf.general.atoms.base import Atom, Constants
+from leaf.general.atoms.exponential import EXP, MINUS_LOG, X_LOG_X
+from leaf.general.atoms.kink import KINK
+from leaf.general.atoms.log_sum_exp import LOG_SUM_EXP
+from leaf.general.atoms.logistic import LOGISTIC
+from leaf.general.atoms.maximum import MAX, NORM_INF
+from leaf.general.atoms.norm import NORM
+from leaf.general.atoms.p_norm import P_NORM
+from leaf.general.atoms.powers import ABS_POWER, POWER
+from leaf.general.atoms.squares import SQUARES
 from leaf.numerics.arrays import Indices
 
-Constants = tuple[float, float, float]
-_NONE, _ABS, _POS = (0.0, 0.0, 0.0), (-1.0, 1.0, 0.0), (0.0, 1.0, 0.0)
-_POS_SQUARED = (0.0, math.inf, 0.5)
-#: CVXPY's name for an atom that needs no constants: (its kind, -1 if CVXPY's is the concave twin).
+_NONE, _ABS, _POS = Constants(), Constants(low=-1.0, high=1.0), Constants(high=1.0)
+_POS_SQUARED = Constants(high=math.inf, mu=0.5)
+#: CVXPY's name for an atom that needs no constants: (ours, -1 if CVXPY's is the concave twin).
 _ELEMENTWISE = {
-    "exp": (kinds.EXP, 1),
-    "logistic": (kinds.LOGISTIC, 1),
-    "log": (kinds.MINUS_LOG, -1),
-    "entr": (kinds.X_LOG_X, -1),
+    "exp": (EXP, 1),
+    "logistic": (LOGISTIC, 1),
+    "log": (MINUS_LOG, -1),
+    "entr": (X_LOG_X, -1),
 }
-_ALONG_AXIS = {"max": kinds.MAX, "norm_inf": kinds.NORM_INF, "log_sum_exp": kinds.LOG_SUM_EXP}
+_ALONG_AXIS = {"max": MAX, "norm_inf": NORM_INF, "log_sum_exp": LOG_SUM_EXP}
 
 
 class NoAtomError(Exception):
@@ -75,7 +83,7 @@ class Rewriter:
             limit, vectors = constraint.args
             rows = self.rows(vectors)
             axis = constraint.axis if rows.ndim == 2 else None
-            norms = self._atom(kinds.NORM, _NONE, _columns(rows, axis), limit.shape)
+            norms = self._atom(NORM, _NONE, _columns(rows, axis), limit.shape)
             self.inequalities.append(self.rows(limit - norms))
             return [(self.inequalities[-1].reshape(-1), -1.0), (rows, -1.0)]
         if name not in ("Inequality", "NonNeg"):
@@ -101,19 +109,19 @@ class Rewriter:
         self._depth = max(outer, self._depth)
         return replaced
 
-    def _atom(self, kind: int, constants: Constants, rows: Indices, shape: Any) -> Any:
+    def _atom(self, atom: Atom, constants: Constants, rows: Indices, shape: Any) -> Any:
         variable = cp.Variable(shape)
-        self.atoms.append(Found(kind, constants, rows, variable, self._depth))
+        self.atoms.append(Found(atom.kind, constants, rows, variable, self._depth))
         self._depth += 1
         return variable
 
-    def _each(self, kind: int, constants: Constants, argument: Any) -> Any:
+    def _each(self, atom: Atom, constants: Constants, argument: Any) -> Any:
         rows = self.rows(self.affine(argument))
-        return self._atom(kind, constants, rows.reshape(1, -1, order="F"), argument.shape)
+        return self._atom(atom, constants, rows.reshape(1, -1, order="F"), argument.shape)
 
-    def _along(self, kind: int, node: Any, argument: Any, constants: Constants = _NONE) -> Any:
+    def _along(self, atom: Atom, node: Any, argument: Any, constants: Constants = _NONE) -> Any:
         rows = _columns(self.rows(self.affine(argument)), getattr(node, "axis", None))
-        return self._atom(kind, constants, rows, node.shape)
+        return self._atom(atom, constants, rows, node.shape)
 
     def _number(self, constant: Any) -> Any:
         self.read_parameters = self.read_parameters or bool(constant.parameters())
@@ -122,25 +130,25 @@ class Rewriter:
     def _replace(self, node: Any) -> Any:
         name, x = _name(node), node.args[0]
         if name in _ELEMENTWISE:
-            kind, sign = _ELEMENTWISE[name]
-            return sign * self._each(kind, _NONE, self._in_domain(x) if name == "entr" else x)
+            atom, sign = _ELEMENTWISE[name]
+            return sign * self._each(atom, _NONE, self._in_domain(x) if name == "entr" else x)
         if name == "max" and _name(x) == "abs":
-            return self._along(kinds.NORM_INF, node, x.args[0])
+            return self._along(NORM_INF, node, x.args[0])
         if name in _ALONG_AXIS:
             return self._along(_ALONG_AXIS[name], node, x)
         match name:
             case "abs":
-                return self._each(kinds.KINK, _ABS, x)
+                return self._each(KINK, _ABS, x)
             case "norm1":
-                entries = self._each(kinds.KINK, _ABS, x)
+                entries = self._each(KINK, _ABS, x)
                 return cp.sum(entries, axis=node.axis, keepdims=node.keepdims)
             case "huber" if node.M.size == 1:
-                reach = 2 * float(self._number(node.M))
-                return self._each(kinds.KINK, (-reach, reach, 0.5), x)
+                steepest = 2 * float(self._number(node.M))
+                return self._each(KINK, Constants(low=-steepest, high=steepest, mu=0.5), x)
             case "log1p":
-                return -self._each(kinds.MINUS_LOG, _NONE, 1 + x)
+                return -self._each(MINUS_LOG, _NONE, 1 + x)
             case "min":
-                return -self._along(kinds.MAX, node, -x)
+                return -self._along(MAX, node, -x)
             case "maximum":
                 return self._maximum(node.args, node.shape)
             case "minimum":
@@ -148,14 +156,14 @@ class Rewriter:
             case "Power":
                 return self._power(node)
             case "Pnorm" if node.p == 2:
-                return self._along(kinds.NORM, node, x)
+                return self._along(NORM, node, x)
             case "Pnorm" if node.p > 1:
-                return self._along(kinds.P_NORM, node, x, (float(node.p), 0.0, 0.0))
+                return self._along(P_NORM, node, x, Constants(float(node.p)))
             case "quad_over_lin" if node.args[1].is_constant():
                 divisor = float(self._number(node.args[1]))
                 if (inside := _inside_pos(x)) is None:
-                    return self._along(kinds.SQUARES, node, x) / divisor
-                entries = self._each(kinds.KINK, _POS_SQUARED, inside)
+                    return self._along(SQUARES, node, x) / divisor
+                entries = self._each(KINK, _POS_SQUARED, inside)
                 return cp.sum(entries, axis=node.axis, keepdims=node.keepdims) / divisor
             case "QuadForm" if node.args[1].is_constant():
                 return self._quadratic_form(node)
@@ -169,29 +177,29 @@ class Rewriter:
     def _maximum(self, pieces: list[Any], shape: Any) -> Any:
         if len(pieces) == 2 and any(piece.is_constant() for piece in pieces):
             varying, fixed = sorted(pieces, key=lambda piece: piece.is_constant())
-            return self._each(kinds.KINK, _POS, varying - fixed) + fixed
+            return self._each(KINK, _POS, varying - fixed) + fixed
         rows = [np.broadcast_to(self.rows(self.affine(piece)), shape) for piece in pieces]
-        return self._atom(kinds.MAX, _NONE, np.stack([r.ravel("F") for r in rows]), shape)
+        return self._atom(MAX, _NONE, np.stack([r.ravel("F") for r in rows]), shape)
 
     def _power(self, node: Any) -> Any:
         x, p = node.args[0], float(self._number(node.p))
         if p == 1:
             return self.affine(x)
         if p == 2 and (inside := _inside_pos(x)) is not None:
-            return self._each(kinds.KINK, _POS_SQUARED, inside)
+            return self._each(KINK, _POS_SQUARED, inside)
         if p == 2 and _name(x) == "Pnorm" and x.p == 2:
-            return self._along(kinds.SQUARES, x, x.args[0])
+            return self._along(SQUARES, x, x.args[0])
         if p < 0:
-            return self._each(kinds.POWER, (p, 0.0, 0.0), x)
+            return self._each(POWER, Constants(p), x)
         if p < 1:
-            return -self._each(kinds.POWER, (p, 0.0, 0.0), self._in_domain(x))
+            return -self._each(POWER, Constants(p), self._in_domain(x))
         if _name(x) == "abs":
             x = x.args[0]
         elif node._domain() and (x.is_affine() or not x.is_nonneg()):
             x = self._in_domain(x)
         if p == 2:
-            return self._each(kinds.SQUARES, _NONE, x)
-        return self._each(kinds.ABS_POWER, (p, 0.0, 0.0), x)
+            return self._each(SQUARES, _NONE, x)
+        return self._each(ABS_POWER, Constants(p), x)
 
     def _quadratic_form(self, node: Any) -> Any:
         """Write x'Px as +-|F x|^2. P is scaled to a unit diagonal first, so units do not matter."""
@@ -208,7 +216,7 @@ class Rewriter:
             root = np.sqrt(spectrum[kept, None]) * basis[:, kept].T * scale
         if not len(root):
             return cp.Constant(np.zeros(node.shape))
-        return sign * self._along(kinds.SQUARES, node, root @ cp.vec(x, order="F"))
+        return sign * self._along(SQUARES, node, root @ cp.vec(x, order="F"))
 
 
 def _inside_pos(node: Any) -> Any:

@@ -13,7 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from leaf.general.atoms import kinds
+from leaf.general.atoms.base import Constants, Group
+from leaf.general.atoms.kink import KINK
+from leaf.general.atoms.maximum import MAX, NORM_INF
+from leaf.general.atoms.norm import NORM
+from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined, selection
 from leaf.general.compiler.traced import Traced
 from leaf.numerics.arrays import Indices
@@ -23,17 +27,20 @@ class Batch(NamedTuple):
     """Atoms of one kind and size. `partners` has each one's weight, limit or variable."""
 
     kind: int
-    constants: tuple[float, float, float]
+    constants: Constants
     rows: Indices
     partners: Indices
 
     def where(self, mask: Any) -> "Batch":
         return self._replace(rows=self.rows[:, mask], partners=self.partners[mask])
 
+    def group(self, role: int, first: int, own: int) -> Group:
+        return Group(self.kind, role, *self.rows.shape, first, own, *self.constants)
+
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """`maps` starts with the traced problem's rows, and goes on with the rows that the roles add."""
+    """`maps` starts with the traced rows, and goes on with the rows that the roles add."""
 
     maps: Affine
     size: int
@@ -86,7 +93,7 @@ def assign_roles(traced: Traced) -> Roles:
     renumbered = np.append(np.cumsum(is_kept[:-1]) - 1, ONE)
     (nested,) = np.nonzero(is_atom & is_kept)
 
-    # After the traced problem's rows come a weight for each variable, the nested ones, and the limits.
+    # After the traced rows come a weight for each variable, the nested ones, and the limits.
     kept = sparse.diags_array(1.0 * is_kept[traced.maps.columns])
     own = Affine(traced.maps.matrix @ kept, renumbered[traced.maps.columns], traced.maps.parameters)
     as_weights = weights._replace(rows=weights.columns, columns=np.full(len(weights.rows), ONE))
@@ -131,15 +138,15 @@ def _simplify_epigraphs(roles: Roles) -> Roles:
     varies = np.bincount(terms.rows[terms.columns != ONE], minlength=height) > 0
     epigraphs, balls, limits, arguments, slopes = [], [], [], [], []
     for batch in roles.epigraphs:
-        low, high, mu = batch.constants
-        faces = {kinds.MAX: [1.0], kinds.NORM_INF: [1.0, -1.0], kinds.KINK: [low, high]}
+        _, low, high, mu = batch.constants
+        faces = {MAX.kind: [1.0], NORM_INF.kind: [1.0, -1.0], KINK.kind: [low, high]}
         if batch.kind in faces and mu == 0:
             for slope in faces[batch.kind]:
                 limits.append(np.broadcast_to(batch.partners, batch.rows.shape))
                 arguments.append(batch.rows)
                 slopes.append(np.full(batch.rows.size, slope))
             continue
-        is_ball = ~varies[batch.partners] & (batch.kind in (kinds.NORM, kinds.SQUARES))
+        is_ball = ~varies[batch.partners] & (batch.kind in (NORM.kind, SQUARES.kind))
         balls.append(batch.where(is_ball))
         epigraphs.append(batch.where(~is_ball))
     limit_rows = joined(limits)

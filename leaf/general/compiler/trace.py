@@ -1,4 +1,4 @@
-"""Trace a CVXPY cost and its constraints into a traced problem, through CVXPY's own parameter maps."""
+"""Trace a CVXPY cost and its constraints, through CVXPY's own parameter maps."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,7 @@ def trace(
     `places` maps each Parameter's id to its start in `values`, where it lies in C order.
     """
     try:
-        return _trace(cost, constraints, outputs, places, is_frozen=False)
+        return _trace(cost, constraints, outputs, places, len(values), is_frozen=False)
     except _NotParametricError:
         pass
 
@@ -54,7 +54,9 @@ def trace(
             return cp.huber(arguments[0], freeze(node.M).value)
         return node.copy(arguments)
 
-    return _trace(freeze(cost), [freeze(c) for c in constraints], outputs, places, is_frozen=True)
+    return _trace(
+        freeze(cost), [freeze(c) for c in constraints], outputs, places, len(values), is_frozen=True
+    )
 
 
 def _trace(
@@ -62,6 +64,7 @@ def _trace(
     constraints: Sequence[Any],
     outputs: Sequence[Any],
     places: Mapping[int, int],
+    parameters: int,
     is_frozen: bool,
 ) -> Trace:
     rewriter, foreign = Rewriter(), ""
@@ -93,6 +96,7 @@ def _trace(
     traced = Traced(
         maps=maps,
         size=stuffed.x.size,
+        parameters=parameters,
         objective=np.array([len(maps) - 1]),
         equalities=joined([*rewriter.equalities, np.arange(rewriter.count, dims.zero)]),
         inequalities=joined([*rewriter.inequalities, np.arange(dims.zero, linear)]),

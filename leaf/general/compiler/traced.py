@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from leaf.general.atoms.base import Constants
 from leaf.general.compiler.affine import ONE, Affine, joined
 from leaf.numerics.arrays import Indices
 
@@ -19,7 +20,7 @@ class Atoms(NamedTuple):
     """The variables `values[j]` stand for the atom at rows[:, j], and must not be below it."""
 
     kind: int
-    constants: tuple[float, float, float]
+    constants: Constants
     depth: int
     rows: Indices
     values: Indices
@@ -39,6 +40,8 @@ class Traced:
 
     maps: Affine
     size: int
+    #: How many values the rows depend on, the last of which is 1.
+    parameters: int
     objective: Indices = field(default_factory=_none)
     equalities: Indices = field(default_factory=_none)
     #: Rows that must not be negative.
@@ -92,6 +95,7 @@ def repeat(frame: Traced, parts: Sequence[tuple[Traced, Indices]]) -> Traced:
     return Traced(
         maps=Affine.stack(maps),
         size=size,
+        parameters=frame.parameters,
         objective=joined(objective),
         equalities=joined(equalities),
         inequalities=joined(inequalities),

@@ -1,192 +1,153 @@
-"""A Layout in Clarabel's conic form, with each atom's arguments brought to a size near 1."""
+"""A Program in Clarabel's conic form.
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+Everything is first written in symbols: the Program's rows, then its numbers that stand alone, such
+as bounds, then 1, and then new variables. So new offsets, bounds and linear costs need only two
+products with fixed matrices.
+"""
 
 import numpy as np
 from scipy import sparse
 
-from leaf.general.atoms import kinds
+from leaf.general.atoms.base import BALL, COST, Group, group_rows, limit_rows
+from leaf.general.atoms.catalogue import ATOMS
+from leaf.general.atoms.cones import Cones, Linear
+from leaf.general.atoms.kink import sharp_epigraph
 from leaf.general.compiler.affine import joined
 from leaf.general.compiler.layout import Layout
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.workspace import Tables
-from leaf.numerics.arrays import Vector
-
-#: A coordinate of many cones: a sum of (symbols, coefficients). A symbol is one of the Layout's
-#: rows, the constant 1, or a new variable.
-Coordinate = list[tuple[Any, Any]]
+from leaf.general.program import Program
+from leaf.numerics.arrays import Flags, Indices, Vector
 
 
-class Conic(NamedTuple):
+def lone_numbers(program: Program) -> list[Vector]:
+    return [program.scalars.lower, program.scalars.upper, program.scalars.centre, program.radii]
+
+
+class Conic:
     """Minimise x'Px / 2 + c'x, with G x + h in the cones. x starts with the plan."""
 
-    P: Any
-    c: Vector
-    G: Any
-    h: Vector
-    #: (Clarabel's name, its arguments, the rows of one such cone, how many follow each other).
-    cones: list[tuple[str, tuple[Any, ...], int, int]]
-    #: Gives G's rows from the Layout's rows.
-    mix: Any
+    def __init__(self, layout: Layout, sizes: Vector, is_used: Flags) -> None:
+        """`sizes` is about how large each row is, and `is_used` says which lone numbers count.
 
+        The Layout must have no heavy terms.
+        """
+        self._program = program = layout.program
+        self._sizes, self.is_used, matrix = sizes, is_used, layout.matrix()
+        height, ends = matrix.shape[0], np.cumsum([len(one) for one in lone_numbers(program)])
+        self._lower, self._upper, self._centre, self._radii = np.split(
+            height + np.arange(ends[-1]), ends[:-1]
+        )
+        self._is_known = np.append(np.ones(height, bool), is_used)
+        self._cones = cones = Cones(len(self._is_known))
+        #: (new variables, their costs for a weight of 1, their weights' places); and the symbols
+        #: that are squared, with their curvatures.
+        self._levels: list[tuple[Linear, Indices]] = []
+        self._squared: list[tuple[Indices, Vector]] = []
 
-def _times(coordinate: Coordinate, factor: Any) -> Coordinate:
-    return [(symbols, coefficients * factor) for symbols, coefficients in coordinate]
+        cones.zero(
+            program.at.objective - program.at.equalities,
+            Linear.of(np.arange(program.at.equalities, program.at.objective)),
+        )
+        self._add_squares(np.diff(matrix.indptr))
+        self._add_scalars()
+        for group in program.groups:
+            self._add_group(group)
+        for name, arguments, rows in layout.cones:
+            cones.add(name, arguments, rows.shape[1], [Linear.of(row) for row in rows])
+        self.runs = cones.runs
+        self._assemble(matrix)
 
+    def _add_squares(self, widths: Indices) -> None:
+        """A row of several variables gets a variable of its own, lest P fill in."""
+        at, weights = self._program.at, self._program.square_weights.values
+        rows = np.arange(at.squares, at.equalities)
+        is_wide = widths[rows] > 1
+        wide, sizes = rows[is_wide], self._sizes[rows[is_wide]]
+        own = self._cones.new(len(wide))
+        self._cones.zero(len(wide), Linear.of(wide) - sizes * own)
+        self._squared.append((rows[~is_wide], 2 * weights[~is_wide]))
+        self._squared.append((own.symbols, 2 * weights[is_wide] * sizes**2))
 
-class _Builder:
-    def __init__(self, height: int) -> None:
-        self.one, self.symbols, self.rows = height, height + 1, 0
-        self.terms: list[tuple[Any, ...]] = []
-        self.cones: list[tuple[str, tuple[Any, ...], int, int]] = []
-        self.costs: Coordinate = []
+    def _add_scalars(self) -> None:
+        """A smoothed kink is the least, over s, of s^2 / (2 mu) + the sharp kink at x - s."""
+        cones, kinks, scalars = self._cones, self._program.kinks, self._program.scalars
+        for limits, sign in (self._lower, 1.0), (self._upper, -1.0):
+            (rows,) = np.nonzero(self._is_known[limits])
+            cones.nonnegative(len(rows), sign * (Linear.of(rows) - Linear.of(limits[rows])))
+        is_kink = self._is_known[self._centre]
+        for is_smooth in False, True:
+            (rows,) = np.nonzero(is_kink & ((kinks.mu > 0) == is_smooth))
+            sizes = self._sizes[rows]
+            x = Linear.of(rows) - Linear.of(self._centre[rows])
+            if is_smooth:
+                smooth = cones.new(len(rows))
+                self._squared.append((smooth.symbols, sizes**2 / scalars.mu[rows]))
+                x -= sizes * smooth
+            level = sizes * cones.new(len(rows))
+            sharp_epigraph(cones, len(rows), (kinks.low[rows], kinks.high[rows]), x, level)
+            self._levels.append((level, rows))
 
-    def new(self, count: int) -> Coordinate:
-        self.symbols += count
-        return [(np.arange(self.symbols - count, self.symbols), 1.0)]
-
-    def add(self, name: str, arguments: Any, count: int, coordinates: Sequence[Coordinate]) -> None:
-        if not count:
+    def _add_group(self, group: Group) -> None:
+        atom, rows, own = ATOMS[group.kind], group_rows(group), group.own + np.arange(group.count)
+        if group.role == BALL:
+            is_used = self._is_known[self._radii[own]]
+            radii = Linear.of(self._radii[own[is_used]])
+            self._cones.second_order(is_used.sum(), radii, *map(Linear.of, rows[:, is_used]))
             return
-        for k, coordinate in enumerate(coordinates):
-            rows = self.rows + k + len(coordinates) * np.arange(count)
-            for symbols, coefficients in coordinate:
-                self.terms.append(tuple(np.broadcast_arrays(rows, symbols, coefficients)))
-        self.rows += count * len(coordinates)
-        self.cones.append((name, tuple(arguments), len(coordinates), count))
-
-    def positive(self, count: int, *coordinates: Coordinate) -> None:
-        for coordinate in coordinates:
-            self.add("NonnegativeConeT", (1,), count, [coordinate])
-
-    def epigraph(
-        self, kind: int, constants: Any, x: list[Coordinate], limit: Coordinate, sizes: Vector
-    ) -> None:
-        """Add h(x) <= limit. `sizes` is about how large each atom's arguments are."""
-        count, p, one = len(sizes), constants[0], [(self.one, 1.0)]
-        scaled, minus = [_times(entry, 1 / sizes) for entry in x], _times(limit, -1)
-        if kind == kinds.NORM:
-            self.add("SecondOrderConeT", (len(x) + 1,), count, [limit, *x])
-        elif kind == kinds.SQUARES:
-            level = _times(limit, sizes**-2)
-            cone = [level + one, level + _times(one, -1), *(_times(entry, 2) for entry in scaled)]
-            self.add("SecondOrderConeT", (len(cone),), count, cone)
-        elif kind in (kinds.MAX, kinds.NORM_INF):
-            signs = (-1,) if kind == kinds.MAX else (-1, 1)
-            self.positive(count, *(limit + _times(entry, sign) for entry in x for sign in signs))
-        elif kind == kinds.KINK:
-            smooth, square = _times(self.new(count), sizes), _times(self.new(count), sizes**2)
-            self.epigraph(kinds.SQUARES, constants, [smooth], square, sizes)
-            rest = limit + _times(square, -0.5 / constants[2])
-            self.kink(count, constants, x[0] + _times(smooth, -1), rest)
-        elif kind == kinds.ABS_POWER:
-            self.add("PowerConeT", (1 / p,), count, [_times(limit, sizes**-p), one, *scaled])
-        elif kind == kinds.POWER and p > 0:
-            root = _times(self.new(count), sizes**p)
-            self.add("PowerConeT", (p,), count, [*scaled, one, _times(root, sizes**-p)])
-            self.positive(count, limit + root)
-        elif kind == kinds.POWER:
-            self.add("PowerConeT", (1 / (1 - p),), count, [_times(limit, sizes**-p), *scaled, one])
-        elif kind == kinds.P_NORM:
-            shares = [_times(self.new(count), sizes) for _ in x]
-            for share, entry in zip(shares, x, strict=True):
-                self.add("PowerConeT", (1 / p,), count, [share, limit, entry])
-            self.positive(count, limit + [term for share in shares for term in _times(share, -1)])
-        elif kind == kinds.EXP:
-            self.add("ExponentialConeT", (), count, [*x, one, limit])
-        elif kind == kinds.MINUS_LOG:
-            self.add(
-                "ExponentialConeT", (), count, [minus + _times(one, -np.log(sizes)), one, *scaled]
-            )
-        elif kind == kinds.X_LOG_X:
-            moved = minus + _times(x[0], np.log(sizes))
-            self.add("ExponentialConeT", (), count, [moved, *x, _times(one, sizes)])
-        else:  # the logistic function is the log of a sum of exponentials too
-            exponents = [*x, []] if kind == kinds.LOGISTIC else x
-            shares = [self.new(count) for _ in exponents]
-            for share, entry in zip(shares, exponents, strict=True):
-                self.add("ExponentialConeT", (), count, [entry + minus, one, share])
-            self.positive(count, one + [term for share in shares for term in _times(share, -1)])
-
-    def kink(self, count: int, slopes: Any, x: Coordinate, limit: Coordinate) -> None:
-        """Add max(low x, high x) <= limit. An infinite slope bars that side."""
-        for slope in slopes[:2]:
-            is_barred = np.isinf(slope)
-            face = _times(x, -np.where(is_barred, np.sign(slope), slope))
-            self.positive(count, face + _times(limit, 1.0 - is_barred))
-
-
-def to_conic(layout: Layout, tables: Tables, sizes: Vector) -> Conic:
-    """`sizes` is about how large each of the Layout's rows is. The Layout must have no lumps."""
-    program, at, scalars = layout.program, layout.program.at, tables.scalars
-    matrix, numbers = layout.matrix(), program.numbers.values
-    builder = _Builder(matrix.shape[0])
-    one, equalities = builder.one, np.arange(at.equalities, at.objective)
-    builder.add("ZeroConeT", (1,), len(equalities), [[(equalities, 1.0)]])
-    for side, sign in (scalars[t.LOWER], 1.0), (scalars[t.UPPER], -1.0):
-        (rows,) = np.nonzero(np.isfinite(side))
-        builder.positive(len(rows), [(rows, sign), (one, -sign * side[rows])])
-
-    # A smoothed kink is the least, over s, of s^2 / (2 mu) + the sharp kink at x - s.
-    (rows,) = np.nonzero(scalars[t.HIGH] > scalars[t.LOW])
-    kink, low, high, mu = scalars[: t.MU + 1, rows]
-    spans, is_smooth = sizes[rows] + np.abs(kink), mu > 0
-    smooth = np.full(len(rows), one)
-    smooth[is_smooth] = builder.new(int(is_smooth.sum()))[0][0]
-    levels = _times(
-        builder.new(len(rows)),
-        spans * np.where(np.isinf(high), spans / np.where(is_smooth, mu, 1), high),
-    )
-    argument = [(rows, 1.0), (one, -kink), (smooth, -spans * is_smooth)]
-    builder.kink(len(rows), (low, high), argument, levels)
-    builder.costs += [*levels, (at.objective, 1.0)]
-    squared = joined([np.arange(at.squares, at.equalities), smooth[is_smooth]])
-    of_squares = 2 * numbers[len(numbers) - (at.equalities - at.squares) :]
-    curvatures = np.append(of_squares, spans[is_smooth] ** 2 / mu[is_smooth])
-
-    for (kind, role, size, count, first, partner), constants in zip(
-        program.groups.tolist(), program.constants, strict=False
-    ):
-        group: Any = first + np.arange((size + 1) * count).reshape(-1, count)
-        partners, spans = numbers[partner : partner + count], sizes[group[:-1]].max(axis=0)
-        if role == kinds.BALL:
-            group, partners, spans = (
-                group[:, partners < np.inf],
-                *np.array([partners, spans])[:, partners < np.inf],
-            )
-            radii = np.sign(partners) * np.abs(partners) ** (0.5 if kind == kinds.SQUARES else 1)
-            kind, limit = kinds.NORM, [(one, radii)]
-        elif role == kinds.EPIGRAPH:
-            limit = [(group[-1], 1.0)]
+        sizes = self._sizes[rows].max(axis=0)
+        if group.role == COST:
+            limit = sizes ** atom.degree(group.power) * self._cones.new(group.count)
+            self._levels.append((limit, self._program.at.groups + own))
         else:
-            degree = constants[0] if kind in (kinds.ABS_POWER, kinds.POWER) else 1.0
-            is_free = kind in (kinds.EXP, kinds.MINUS_LOG, kinds.LOGISTIC, kinds.LOG_SUM_EXP)
-            limit = _times(builder.new(count), 1.0 if is_free else spans**degree)
-            builder.costs += _times(limit, partners)
-        builder.epigraph(kind, constants, [[(row, 1.0)] for row in group[:-1]], limit, spans)
-    for name, arguments, cone in layout.cones:
-        builder.add(name, arguments, cone.shape[1], [[(row, 1.0)] for row in cone])
+            limit = Linear.of(limit_rows(group))
+        atom.epigraph(self._cones, group, [Linear.of(row) for row in rows], limit, sizes)
 
-    # Each symbol, as a row of coefficients of x and an offset.
-    added = builder.symbols - one - 1
-    meaning = sparse.block_diag([matrix, sparse.eye_array(added + 1, added, k=-1)], format="csr")
-    offsets = np.concatenate([program.rows.offsets.values, [1.0], np.zeros(added)])
-    places, symbols, coefficients = (
-        joined([term[k] for term in builder.terms], kind)
-        for k, kind in enumerate((int, int, float))
-    )
-    mix = sparse.csr_array((coefficients, (places, symbols)), (builder.rows, builder.symbols))
-    slopes = np.zeros(builder.symbols)
-    for symbols, coefficients in builder.costs:
-        slopes[symbols] += coefficients
-    slopes[squared] += curvatures * offsets[squared]
-    roots = sparse.diags_array(np.sqrt(curvatures)) @ meaning[squared]
-    return Conic(
-        P=roots.T @ roots,
-        c=meaning.T @ slopes,
-        G=mix @ meaning,
-        h=mix @ offsets,
-        cones=builder.cones,
-        mix=mix[:, :one],
+    def _assemble(self, matrix: sparse.csr_array) -> None:
+        cones, known = self._cones, len(self._is_known) + 1
+        added, lone = cones.symbols - known, known - matrix.shape[0]
+        # Each symbol, as a row of coefficients of x.
+        meaning = sparse.block_diag(
+            [matrix, sparse.eye_array(lone + added, added, k=-lone)], format="csr"
+        )
+        rows, symbols = (joined([entry[k] for entry in cones.entries]) for k in range(2))
+        coefficients = joined([entry[2] for entry in cones.entries], float)
+        mix = sparse.csr_array((coefficients, (rows, symbols)), (cones.height, cones.symbols))
+        self.G, self._to_h = mix @ meaning, mix[:, :known]
+        self._to_rows = (-mix[:, : matrix.shape[0]].T).tocsr()
+
+        squared = joined([symbols for symbols, _ in self._squared])
+        curvatures = joined([curvatures for _, curvatures in self._squared], float)
+        self._curvatures = np.bincount(squared, curvatures, cones.symbols)
+        self._to_c = (meaning.T @ sparse.diags_array(self._curvatures)).tocsr()
+        self.P, self._to_c = self._to_c @ meaning, self._to_c[:, : matrix.shape[0]]
+        terms = [(level.terms[0], places) for level, places in self._levels]
+        self._level_columns = (
+            joined([symbols for (symbols, _), _ in terms]) - known + matrix.shape[1]
+        )
+        self._level_units = joined([units for (_, units), _ in terms], float)
+        self._level_weights = joined([places for _, places in terms])
+
+    def vectors(self) -> tuple[Vector, Vector]:
+        """Return c and h for the Program's present numbers."""
+        program, rows = self._program, self._program.rows
+        c = self._to_c @ rows.offsets.values
+        linear = slice(*rows.starts[program.at.objective :][:2])
+        c[rows.columns[linear]] += rows.entries.values[linear]
+        weights = np.concatenate([program.kinks.weights.values, program.weights.values])
+        c[self._level_columns] = self._level_units * weights[self._level_weights]
+        return c, self._to_h @ np.concatenate([rows.offsets.values, *lone_numbers(program), [1.0]])
+
+    def row_duals(self, z: Vector, values: Vector) -> Vector:
+        """Return the multipliers of the Program's rows, from the cones' and the rows' values."""
+        duals = self._to_rows @ z
+        duals[: len(values)] += self._curvatures[: len(values)] * values
+        duals[self._program.at.objective] = 1.0
+        return duals
+
+
+def numbers_in_use(program: Program) -> Flags:
+    """Return which lone numbers count: the finite limits, and the centres of weighted kinks."""
+    scalars = program.scalars
+    is_kink = scalars.high > scalars.low
+    return np.concatenate(
+        [scalars.lower > -np.inf, scalars.upper < np.inf, is_kink, program.radii < np.inf]
     )

@@ -10,11 +10,9 @@ from scipy import sparse
 
 from leaf.admm.request import Request
 from leaf.admm.state import FEASIBILITY, relative_gap
+from leaf.general.check.measuring import Measurement, measure
 from leaf.general.compiler.layout import Layout
-from leaf.general.fallback.conic import Conic, to_conic
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.penalties import measure
-from leaf.general.splitting.workspace import Tables
+from leaf.general.fallback import conic as forms
 from leaf.numerics.arrays import Vector
 from leaf.numerics.jit import interpreted
 from leaf.result import Status
@@ -42,6 +40,14 @@ class Finish(NamedTuple):
     duals: Vector = np.zeros(0)
 
 
+class Conic(NamedTuple):
+    P: Any
+    c: Vector
+    G: Any
+    h: Vector
+    cones: list[Any]
+
+
 class _Answer(NamedTuple):
     status: str
     iterations: int
@@ -53,22 +59,31 @@ class _Answer(NamedTuple):
 
 
 def finish(
-    layout: Layout, tables: Tables, request: Request, limit: int, is_feasible: bool
+    layout: Layout,
+    measured: Measurement,
+    first: Vector,
+    request: Request,
+    limit: int,
+    is_feasible: bool,
 ) -> Finish:
     """Solve the loaded problem. `is_feasible` says that a feasible point is known to exist.
 
-    The tables' BEST and SPREAD give the first units.
+    The `first` plan gives the first units.
     """
-    plan, spreads = np.nan_to_num(tables.columns[[t.BEST, t.SPREAD]], posinf=0, neginf=0)
+    plan, spreads = np.nan_to_num([first, measured.usual.variables], posinf=0, neginf=0)
     natural = np.abs(plan) + spreads
     natural[natural == 0] = 1.0
     units, centre, spent = natural, np.zeros(len(plan)), 0
-    best, size = Finish(Status.ITERATION_LIMIT, 0), tables.notes[t.FIRST_COST] or 1.0
+    best, size = Finish(Status.ITERATION_LIMIT, 0), measured.usual.costs.first or 1.0
     for attempt in range(4):
         if spent >= limit or request.is_spent(0):
             break
         sizes = abs(layout.matrix()) @ units + np.abs(layout.program.rows.offsets.values)
-        conic = to_conic(layout, tables, np.where(sizes > 0, sizes, 1.0))
+        form = forms.Conic(
+            layout, np.where(sizes > 0, sizes, 1.0), forms.numbers_in_use(layout.program)
+        )
+        c, h = form.vectors()
+        conic = Conic(form.P, c, form.G, h, form.runs)
         if not np.isfinite([conic.G.sum(), conic.P.sum(), conic.h.sum(), conic.c.sum()]).all():
             raise ValueError("the problem has a coefficient that is infinite or NaN")
         answer = _solve(conic, units, centre, size, request, limit - spent)
@@ -82,15 +97,15 @@ def finish(
                 answer = check._replace(x=np.nan * check.x)
         if answer.status == "DualInfeasible" and not layout.program.is_positive:
             ray = answer.x[: len(plan)] - centre
-            if _keeps_falling(layout, tables, plan, ray / np.abs(ray / natural).max()):
+            if _keeps_falling(layout, measured, plan, ray / np.abs(ray / natural).max()):
                 return Finish(Status.UNBOUNDED, spent)
         if answer.status == "PrimalInfeasible" and not is_feasible and best.plan is None:
             return Finish(Status.INFEASIBLE, spent)
         is_point = "Infeasible" not in answer.status and np.isfinite(answer.x).all()
         if is_point:
-            found = _check(layout, tables, conic, answer, request)
+            found = _check(layout, measured, conic, answer, request)
             if found.plan is not None and not found.gap > best.gap:
-                best = found._replace(duals=-(conic.mix.T @ answer.duals))
+                best = found._replace(duals=form.row_duals(answer.duals, measured.values))
             if best.status is Status.CONVERGED and (best.bound > -math.inf or not request.prove):
                 break
         if is_point and attempt != 2:  # a cost far below its terms needs them cancelled first
@@ -108,13 +123,13 @@ def finish(
     return best._replace(iterations=spent)
 
 
-def _keeps_falling(layout: Layout, tables: Tables, start: Vector, ray: Vector) -> bool:
+def _keeps_falling(layout: Layout, measured: Measurement, start: Vector, ray: Vector) -> bool:
     """Check Clarabel's ray, of one natural unit, against the true cost far along it."""
     costs = []
     for length in 1e3, 1e6:
-        tables.columns[t.PLAN] = start + length * ray
-        measure(layout.program, tables, False)
-        costs.append(tables.notes[t.COST])
+        measured.plan[:] = start + length * ray
+        measure(layout.program, measured, False)
+        costs.append(measured.found.cost)
     return bool(costs[1] < costs[0])
 
 
@@ -160,16 +175,16 @@ def _scaled(matrix: Any, left: Vector, right: Vector) -> Any:
 
 @np.errstate(all="ignore")
 def _check(
-    layout: Layout, tables: Tables, conic: Conic, answer: _Answer, request: Request
+    layout: Layout, measured: Measurement, conic: Conic, answer: _Answer, request: Request
 ) -> Finish:
     """Measure the plan from the user's numbers, and bound the cost by Clarabel's multipliers."""
-    x, y, notes = answer.x, answer.duals, tables.notes
-    tables.columns[t.PLAN] = x[: layout.variables]
-    sizes = tables.rows[t.SIZE].copy()
-    tables.rows[t.SIZE] *= _OF_SIZES
-    measure(layout.program, tables, False)
-    tables.rows[t.SIZE] = sizes
-    objective, violation, excess = notes[[t.COST, t.VIOLATION, t.EXCESS]].tolist()
+    x, y, found = answer.x, answer.duals, measured.found
+    measured.plan[:] = x[: layout.variables]
+    sizes = measured.usual.rows.copy()
+    measured.usual.rows[:] *= _OF_SIZES
+    measure(layout.program, measured, False)
+    measured.usual.rows[:] = sizes
+    objective, violation, excess = found.cost, found.violation, found.excess
     if layout.cones:  # no atom measures these, and their variables have no other scale
         violation, excess = max(violation, answer.violation), answer.excess
     if not (excess <= FEASIBILITY and objective < math.inf):
@@ -177,7 +192,7 @@ def _check(
 
     curved = conic.P @ x
     extents = np.abs(x) + np.pad(
-        tables.columns[t.SPREAD], (0, len(x) - layout.variables), constant_values=1e-3
+        measured.usual.variables, (0, len(x) - layout.variables), constant_values=1e-3
     )
     left = np.abs(curved + conic.c - conic.G.T @ y) @ extents
     terms = (abs(conic.P) @ np.abs(x) + np.abs(conic.c) + abs(conic.G).T @ np.abs(y)) @ extents
@@ -190,16 +205,18 @@ def _check(
             lowest, is_bound = constant, True
     # A plan just outside its constraints may cost less than the optimum, by the multipliers' price.
     lowest, error = min(lowest, objective), abs(objective - lowest)
-    floor = max(notes[t.FLOOR], 1e-6 * terms if layout.cones else 0.0)
+    floor = max(found.floor, 1e-6 * terms if layout.cones else 0.0)
     gap = interpreted(relative_gap)(objective, objective - error, floor)
     status = Status.CONVERGED if gap <= request.target else Status.ITERATION_LIMIT
-    plan, bound = tables.columns[t.PLAN].copy(), float(lowest) if is_bound else -math.inf
+    plan, bound = measured.plan.copy(), float(lowest) if is_bound else -math.inf
     return Finish(status, 0, plan, objective, bound, float(gap), violation)
 
 
 def _conic_cost(layout: Layout, conic: Conic, x: Vector) -> float:
     program, at, count = layout.program, layout.program.at, layout.variables
     values = layout.matrix() @ x[:count] + program.rows.offsets.values
-    weights = program.numbers.values[len(program.numbers.values) - (at.equalities - at.squares) :]
+    weights = program.square_weights.values * (
+        np.diff(program.rows.starts)[at.squares : at.equalities] < 2
+    )
     added = (conic.c + 0.5 * conic.P @ x)[count:] @ x[count:]
     return float(weights @ values[at.squares : at.equalities] ** 2 + values[at.objective] + added)

@@ -5,8 +5,6 @@ equalities to it where needed. So L D L' exists with no regularisation, and A z 
 rounding. A pivot that vanishes marks a redundant equality or a free direction, and is dropped.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from leaf.general.program import Rows
@@ -14,28 +12,46 @@ from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.bands import HEIGHT, Bands, multiply
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Struct
 
 #: A pivot is dropped if cancellation leaves this share of it.
 _VANISHING = 1e-13
-# The rows of Kkt.starts: where each unknown's rows, column of L and row of L start.
-TOUCHES, COLUMN, ROW = range(3)
-# The rows of Kkt.pattern. By columns: each entry's row and its places in the two sweeps. By rows:
-# each entry's column and its place by columns.
-BELOW, FORWARD, BACKWARD, LEFT, SOURCE = range(5)
 
 
-class Kkt(NamedTuple):
-    #: The place in the elimination order of each variable, and then of each equality.
-    places: Indices
+class Appearances(Struct):
+    """Where each unknown appears in the rows."""
+
+    starts: Indices
+    rows: Indices
+    entries: Indices
+
+
+class Triangle(Struct):
+    """The pattern of L below its diagonal."""
+
+    #: By columns: each entry's row, and its places in the two sweeps.
+    column_starts: Indices
+    rows: Indices
+    forward_places: Indices
+    backward_places: Indices
+    #: By rows: each entry's column, and its place by columns.
+    row_starts: Indices
+    columns: Indices
+    sources: Indices
+
+
+class Kkt(Struct):
+    #: The place in the elimination order of each variable, and of each equality.
+    variable_places: Indices
+    equality_places: Indices
     first_equality: int
     #: One for each row up to the objective. `factorise` sets those of the equalities.
     weights: Vector
-    #: The equalities that are added to H.
+    #: The equalities that are added to H, and each variable's diagonal while they are weighed.
     added: Indices
-    starts: Indices
-    #: The row and the entry of each of the unknowns' appearances in the rows.
-    touches: Indices
-    pattern: Indices
+    stiffness: Vector
+    appearances: Appearances
+    pattern: Triangle
     factor: Vector
     pivots: Vector
     forward: Bands
@@ -45,9 +61,9 @@ class Kkt(NamedTuple):
 
 
 @kernel
-def solve(forward: Bands, backward: Bands, x: Vector) -> None:
-    multiply(forward, x, x, False)
-    multiply(backward, x, x, True)
+def solve(kkt: Kkt) -> None:
+    multiply(kkt.forward, kkt.x, kkt.x, False)
+    multiply(kkt.backward, kkt.x, kkt.x, True)
 
 
 @kernel
@@ -55,46 +71,60 @@ def factorise(rows: Rows, kkt: Kkt) -> int:
     """Factor for the present entries and weights, and return the number of free directions."""
     if len(kkt.added):
         _weigh_equalities(rows, kkt)
-    entries, places, x, factor = rows.entries.values, kkt.places, kkt.x, kkt.factor
-    touches, column, row_starts = kkt.starts[TOUCHES], kkt.starts[COLUMN], kkt.starts[ROW]
-    below, left, source = kkt.pattern[BELOW], kkt.pattern[LEFT], kkt.pattern[SOURCE]
-    shift = len(places) - len(kkt.weights)  # from an equality's row to its unknown
-    la.fill(x, 0.0)
-    for j in range(len(places)):
-        for touch in range(touches[j], touches[j + 1]):
-            row, own = kkt.touches[0, touch], entries[kkt.touches[1, touch]]
-            if row >= kkt.first_equality:
-                x[places[row + shift]] += own
-            pull = kkt.weights[row] * own
-            entry, end = rows.starts[row], rows.starts[row + 1]
-            while entry < end and pull != 0:
-                place = places[rows.columns[entry]]
-                x[place] += pull * entries[entry] if place >= j else 0.0
-                entry = np.uint32(entry + 1)
-        size = abs(x[j])
-        for k in range(row_starts[j], row_starts[j + 1]):
-            entry, end = source[k], column[left[k] + 1]
-            pull = factor[entry] * kkt.pivots[left[k]]
-            size += abs(pull * factor[entry])
-            while entry < end:
-                x[below[entry]] -= pull * factor[entry]
-                entry = np.uint32(entry + 1)
-        kkt.pivots[j] = x[j] if abs(x[j]) > _VANISHING * size else 0.0
-        inverse, x[j] = 1.0 / x[j] if kkt.pivots[j] else 0.0, 0.0
-        for entry in range(column[j], column[j + 1]):
-            factor[entry], x[below[entry]] = x[below[entry]] * inverse, 0.0
-    _fill_sweep(kkt.forward, kkt.pattern[FORWARD], factor, kkt.pivots, False)
-    _fill_sweep(kkt.backward, kkt.pattern[BACKWARD], factor, kkt.pivots, True)
+    la.fill(kkt.x, 0.0)
+    for j in range(len(kkt.pattern.column_starts) - 1):
+        _assemble_column(rows, kkt, j)
+        _eliminate_column(kkt, j)
+    _fill_sweep(kkt.forward, kkt.pattern.forward_places, kkt.factor, kkt.pivots, False)
+    _fill_sweep(kkt.backward, kkt.pattern.backward_places, kkt.factor, kkt.pivots, True)
     free = 0
-    for variable in range(shift + kkt.first_equality):
-        free += not kkt.pivots[places[variable]] > 0
+    for variable in range(len(kkt.variable_places)):
+        free += not kkt.pivots[kkt.variable_places[variable]] > 0
     return free
+
+
+@inlined
+def _assemble_column(rows: Rows, kkt: Kkt, j: int) -> None:
+    """Add to x the matrix's column j, from its diagonal down."""
+    entries, columns, places, x = rows.entries.values, rows.columns, kkt.variable_places, kkt.x
+    found = kkt.appearances
+    for k in range(found.starts[j], found.starts[j + 1]):
+        row, own = found.rows[k], entries[found.entries[k]]
+        if row >= kkt.first_equality:
+            x[kkt.equality_places[row - kkt.first_equality]] += own
+        weighted = kkt.weights[row] * own
+        entry, end = rows.starts[row], rows.starts[row + 1]
+        while entry < end and weighted != 0:
+            place = places[columns[entry]]
+            x[place] += weighted * entries[entry] if place >= j else 0.0
+            entry = np.uint32(entry + 1)
+
+
+@inlined
+def _eliminate_column(kkt: Kkt, j: int) -> None:
+    """Take the earlier columns off x, and move what is left into column j of L and D."""
+    pattern, x, factor = kkt.pattern, kkt.x, kkt.factor
+    starts, below, size = pattern.column_starts, pattern.rows, abs(x[j])
+    for k in range(pattern.row_starts[j], pattern.row_starts[j + 1]):
+        earlier = pattern.columns[k]
+        entry, end = pattern.sources[k], starts[earlier + 1]
+        multiple = factor[entry] * kkt.pivots[earlier]
+        size += abs(multiple * factor[entry])
+        while entry < end:
+            x[below[entry]] -= multiple * factor[entry]
+            entry = np.uint32(entry + 1)
+    kkt.pivots[j] = x[j] if abs(x[j]) > _VANISHING * size else 0.0
+    inverse = 1.0 / x[j] if kkt.pivots[j] else 0.0
+    x[j] = 0.0
+    for entry in range(starts[j], starts[j + 1]):
+        factor[entry] = x[below[entry]] * inverse
+        x[below[entry]] = 0.0
 
 
 @inlined
 def _weigh_equalities(rows: Rows, kkt: Kkt) -> None:
     """Give each added equality the stiffness of its softest variable, whatever the units."""
-    stiffness, entries = kkt.x, rows.entries.values
+    stiffness, entries = kkt.stiffness, rows.entries.values
     la.fill(stiffness, 0.0)
     la.fill(kkt.weights[kkt.first_equality :], 0.0)
     for row in range(kkt.first_equality):

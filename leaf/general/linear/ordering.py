@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from leaf.general.linear.kkt import Kkt
+from leaf.general.linear.kkt import Appearances, Kkt, Triangle
 from leaf.numerics import bands
 from leaf.numerics.arrays import Indices
 from leaf.numerics.bands import HEIGHT, Bands
@@ -46,16 +46,23 @@ def analyse(matrix: Any, is_weighted: Any, may_be_weighted: Any) -> Kkt:
     (used,) = np.nonzero(in_h[rows] | (rows >= first))
     owners = places[pattern.indices[used]]
     touches = used[np.argsort(owners, kind="stable")]
-    counts = [np.bincount(found, minlength=size) for found in (owners, columns, lower.indices)]
-    listed = [lower.indices, forward_places, backward_places, columns[by_rows], by_rows]
+
+    def starts(of: Indices) -> Indices:
+        return np.append(0, np.cumsum(np.bincount(of, minlength=size)))
+
+    def unsigned(*arrays: Indices) -> list[Indices]:
+        return [array.astype(np.uint32) for array in arrays]
+
+    by_columns = starts(columns), lower.indices, forward_places, backward_places
     return Kkt(
-        places=places.astype(np.uint32),
+        variable_places=places[:variables].astype(np.uint32),
+        equality_places=places[variables:].astype(np.uint32),
         first_equality=first,
         weights=np.zeros(height),
         added=first + np.flatnonzero(is_added),
-        starts=np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0))).astype(np.uint32),
-        touches=np.array([rows[touches], touches], np.uint32),
-        pattern=np.array(listed, np.uint32),
+        stiffness=np.zeros(variables),
+        appearances=Appearances(*unsigned(starts(owners), rows[touches], touches)),
+        pattern=Triangle(*unsigned(*by_columns, starts(lower.indices), columns[by_rows], by_rows)),
         factor=np.zeros(lower.nnz),
         pivots=np.zeros(bands.padded(size)),
         forward=forward,
@@ -85,12 +92,12 @@ def _best_order(graph: Any, equalities: Any) -> tuple[Indices, Any]:
     for places in _orders(graph, equalities):
         moved = sparse.csr_array((edges.data, (places[edges.row], places[edges.col])), graph.shape)
         neighbours = moved.indptr.astype(np.int64), moved.indices.astype(np.int64)
-        ends, work = np.zeros(size, np.int64), np.empty((2, size), np.int64)
-        count = _eliminate(*neighbours, budget, work, ends, ends[:0])
+        ends, *work = np.zeros((3, size), np.int64)
+        count = _eliminate(*neighbours, budget, *work, ends, ends[:0])
         if count > budget:
             continue
         starts, rows = np.append(0, np.cumsum(ends)), np.empty(count, np.int64)
-        _eliminate(*neighbours, budget, work, starts[:-1].copy(), rows)
+        _eliminate(*neighbours, budget, *work, starts[:-1].copy(), rows)
         columns = np.repeat(np.arange(size), ends)
         cost = _band_columns(rows, columns, size) + _band_columns(columns, rows, size)
         if cost < least:
@@ -108,13 +115,19 @@ def _band_columns(rows: Indices, columns: Indices, size: int) -> int:
 
 @kernel
 def _eliminate(
-    starts: Indices, neighbours: Indices, budget: int, work: Indices, ends: Indices, rows: Indices
+    starts: Indices,
+    neighbours: Indices,
+    budget: int,
+    parents: Indices,
+    seen: Indices,
+    ends: Indices,
+    rows: Indices,
 ) -> int:
     """Count the entries of L by columns into `ends`, or list them from there if `rows` has room.
 
     Row i has an entry in every column on the elimination tree's paths up from i's neighbours.
     """
-    parents, seen, count = work[0], work[1], 0
+    count = 0
     for i in range(len(ends)):
         parents[i], seen[i] = -1, i
         for k in range(starts[i], starts[i + 1]):

@@ -37,9 +37,9 @@ class BlockSource(Source):
 
         traces = [trace(c.expression, [], c.variables, self.places, values) for c, _ in self.groups]
         parts = [(one.traced, at) for one, (_, at) in zip(traces, self.groups, strict=True)]
-        return repeat(self._frame(), parts), any(one.is_frozen for one in traces)
+        return repeat(self._frame(len(values)), parts), any(one.is_frozen for one in traces)
 
-    def _frame(self) -> Traced:
+    def _frame(self, parameters: int) -> Traced:
         """Return the rows z, z - lower, upper - z and matrix z - b, with no cost."""
         (count, size), entries = self.matrix.shape, self.matrix.tocoo()
         variables, given, limits = np.arange(size), np.arange(self._given), np.append(*self.bounds)
@@ -57,6 +57,7 @@ class BlockSource(Source):
         return Traced(
             maps=Affine.from_terms(3 * size + count, Terms(*map(np.concatenate, fields))),
             size=size,
+            parameters=parameters,
             equalities=3 * size + np.arange(count),
             inequalities=size + sides,
             outputs=variables,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from leaf.general.atoms.kinds import LUMPABLE
+from leaf.general.atoms.catalogue import ATOMS
 from leaf.general.modelling.block import (
     MAX_BLOCK_SIZE,
     MAX_VARIABLES,
@@ -112,7 +112,7 @@ class LinearMpc(BlockProblem):
         traced, (lower, upper) = self.traced_at(self.values()), self.source.bounds
         is_own = len(traced.inequalities) == np.isfinite([lower, upper]).sum()
         is_own &= len(traced.equalities) == self._states.size and not traced.foreign
-        is_finite = all(atoms.kind in LUMPABLE for atoms in traced.atoms)
+        is_finite = all(ATOMS[atoms.kind].slope for atoms in traced.atoms)
         return bool(is_own and is_finite and np.isinf(self.arguments["x_bounds"]).all())
 
     def explain_infeasibility(self) -> str:

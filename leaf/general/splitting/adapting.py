@@ -1,4 +1,4 @@
-"""Adapt the penalties to the iterates, atom by atom.
+"""Adapt the penalties to the iterates, atom by atom, at the end of each round of iterations.
 
 The best penalty is (change of the multiplier) / (change of the argument). So a constraint that
 stays active stiffens, one that stays idle softens, and a smooth cost tends to its curvature.
@@ -6,55 +6,91 @@ stays active stiffens, one that stays idle softens, and a smooth cost tends to i
 
 import math
 
+import numpy as np
+
 from leaf.admm.state import State
-from leaf.general.program import Rows, Sections
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.loading import prepare, refactor, tighten
-from leaf.general.splitting.workspace import Projection, Tables
+from leaf.general.compiler.layout import Layout
+from leaf.general.tuning import TUNING, Tuning
 from leaf.numerics import linalg as la
-from leaf.numerics.arrays import Indices
-from leaf.numerics.jit import kernel
+from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, record
 from leaf.numerics.vecmath import clamp, exp, log
 
-#: One round moves a penalty by at most this factor, and all rounds by at most the second.
-_STEP, _RANGE = 12.0, 1e4
-#: The measured ratio is noisy, so only this power of it is applied.
-_TRUST = 0.7
-#: An atom that has moved by much less than this share of the mean keeps its penalty.
-_NOISE = 0.004
+
+@record
+class Round(Record):
+    #: The iterations at which the present round starts and ends.
+    start: int
+    end: int
+    #: Whether the penalties are no longer those that a solve starts with.
+    has_adapted: bool
 
 
-@kernel
-def remember(count: int, tables: Tables, state: State) -> None:
-    """Note the scaled point and multipliers, against which the round's end is compared."""
-    for i in range(count):
-        tables.rows[t.OLD_POINT, i] = state.z[i]
-        tables.rows[t.OLD_DUAL, i] = state.q[i] - state.z[i]
+class Adaptation(Struct):
+    #: The first row of each iterated row's atom.
+    owners: Indices
+    #: The scaled point and multipliers in the middle of the round.
+    old_points: Vector
+    old_duals: Vector
+    #: At each atom's first row: the squares of how far those two have moved, and what follows.
+    point_moves: Vector
+    dual_moves: Vector
+    factors: Vector
+    first_round: int
+    round: Round
+
+
+def new_adaptation(layout: Layout, factor_in_iterations: float) -> Adaptation:
+    """A round is long enough for its iterations to outweigh the new factor that ends it."""
+    length = TUNING.round_per_factor * factor_in_iterations
+    first_round = int(np.clip(length, TUNING.shortest_round, TUNING.longest_round))
+    return Adaptation(layout.owners, *np.zeros((5, layout.program.at.heavy)), first_round, Round())
+
+
+@inlined
+def ends_round(
+    adaptation: Adaptation, iteration: int, q: Vector, z: Vector, tuning: Tuning
+) -> bool:
+    """Follow the rounds, and return whether one has just ended."""
+    now, points, duals = adaptation.round, adaptation.old_points, adaptation.old_duals
+    if iteration == (now.start + now.end) // 2:
+        for i in range(len(points)):
+            points[i], duals[i] = z[i], q[i] - z[i]
+    if iteration != now.end or not len(points):
+        return False
+    length = int(tuning.round_growth * (now.end - now.start))
+    now.start, now.end = now.end, now.end + length
+    return True
 
 
 @kernel
 def adapt(
-    rows: Rows, at: Sections, owners: Indices, projection: Projection, tables: Tables, state: State
+    adaptation: Adaptation, base: Vector, penalties: Vector, state: State, tuning: Tuning
 ) -> None:
     """Change the penalties, and restate the iterate in their coordinates."""
-    q, z, v, table, count = state.q, state.z, state.v, tables.rows, at.lumps
-    moved, pushed = tables.work[0][:count], tables.work[1][:count]
-    la.fill(moved, 0.0)
-    la.fill(pushed, 0.0)
-    for i in range(count):
-        moved[owners[i]] += (z[i] - table[t.OLD_POINT, i]) ** 2
-        pushed[owners[i]] += (q[i] - z[i] - table[t.OLD_DUAL, i]) ** 2
-    noise = _NOISE * (la.total(moved) + la.total(pushed)) / count + 1e-300
-    penalties, ratios = projection.kkt.weights, pushed
-    for i in range(count):
-        ratios[i] = exp(0.5 * _TRUST * log((pushed[i] + noise) / (moved[i] + noise)))
-    for i in range(count):
-        ratio, base = ratios[owners[i]], table[t.BASE, i]
-        new = clamp(penalties[i] * clamp(ratio, 1 / _STEP, _STEP), base / _RANGE, base * _RANGE)
-        growth, penalties[i] = math.sqrt(new / penalties[i]), new
+    q, z, v, factors = state.q, state.z, state.v, adaptation.factors
+    _find_factors(adaptation, q, z, tuning)
+    step, span = tuning.adaptation_step, tuning.adaptation_range
+    for i in range(len(factors)):
+        factor = clamp(factors[adaptation.owners[i]], 1 / step, step)
+        new = clamp(penalties[i] * factor, base[i] / span, base[i] * span)
+        growth = math.sqrt(new / penalties[i])
+        penalties[i] = new
         q[i] = z[i] * growth + (q[i] - z[i]) / growth
         v[i] = z[i] = z[i] * growth
-    refactor(rows, at, projection, tables)
-    prepare(rows, at, projection, tables)
-    tighten(tables, tables.notes[t.TIGHTNESS])
-    tables.notes[t.IS_ADAPTED] = 1.0
+    adaptation.round.has_adapted = True
+
+
+@inlined
+def _find_factors(adaptation: Adaptation, q: Vector, z: Vector, tuning: Tuning) -> None:
+    of_points, of_duals, owners = adaptation.point_moves, adaptation.dual_moves, adaptation.owners
+    la.fill(of_points, 0.0)
+    la.fill(of_duals, 0.0)
+    count, power = len(of_points), 0.5 * tuning.adaptation_trust
+    for i in range(count):
+        of_points[owners[i]] += (z[i] - adaptation.old_points[i]) ** 2
+        of_duals[owners[i]] += (q[i] - z[i] - adaptation.old_duals[i]) ** 2
+    noise = tuning.adaptation_noise * (la.total(of_points) + la.total(of_duals)) / count + 1e-300
+    for i in range(count):
+        adaptation.factors[i] = exp(power * log((of_duals[i] + noise) / (of_points[i] + noise)))

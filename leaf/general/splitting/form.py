@@ -1,64 +1,58 @@
 """The general form, as the ADMM loops see it: a prox atom by atom, and one sparse projection."""
 
 import math
-from typing import NamedTuple
 
-from leaf.admm import state as at
-from leaf.admm.state import State
-from leaf.general.atoms import kinds
-from leaf.general.atoms.prox import project_onto_balls, project_onto_epigraphs, prox
-from leaf.general.check.measuring import radius
-from leaf.general.linear.kkt import Kkt, solve
-from leaf.general.program import COUNT, FIRST, KIND, PARTNER, ROLE, SIZE, Program, apply_rows
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.adapting import adapt, remember
-from leaf.general.splitting.judging import judge, review_margins, take_plan
-from leaf.general.splitting.surrogates import stand_in_prox
-from leaf.general.splitting.workspace import Projection, Tables
-from leaf.numerics import linalg as la
-from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
-from leaf.numerics.bands import multiply
+from leaf.admm.state import STALLED, State
+from leaf.general.program import Program, apply_rows
+from leaf.general.splitting import margins
+from leaf.general.splitting.adapting import Adaptation, adapt, ends_round
+from leaf.general.splitting.guesses import Guesses
+from leaf.general.splitting.judging import Judge, check_plan
+from leaf.general.splitting.margins import Margins
+from leaf.general.splitting.projection import Projection, project, read_plan, refactor, take_offsets
+from leaf.general.splitting.proxes import Proxes, group_prox, kink_prox, scale_kinks
+from leaf.general.splitting.surrogates import Surrogates, correct, surrogate_prox
+from leaf.general.tuning import Tuning
+from leaf.numerics.arrays import Singles, Vector
 from leaf.numerics.jit import inlined, kernel, part
+from leaf.numerics.structs import Struct
 from leaf.numerics.vecmath import clamp
-
-_MARGIN_EVERY = 6
-#: Each round between changes of the penalties is this much longer than the last.
-_GROWTH = 1.1
-#: Early in a solve, an iterate within this factor of its next look is not worth a new factor.
-_HURRIED, _NEARLY = 60, 2.5
 
 
 @part
-class GeneralForm(NamedTuple):
+class GeneralForm(Struct):
+    """Each field is defined, and changed, in the module of its type."""
+
     program: Program
+    guesses: Guesses
     projection: Projection
-    #: The linear system of the bound.
-    absorber: Kkt
-    tables: Tables
-    #: The lumps' stand-ins as they are, and at a cold start.
-    memory: Matrix
-    cold_memory: Matrix
-    #: Each iterated row's twin in the next stage, and the first row of its atom.
-    successors: Indices
-    owners: Indices
+    proxes: Proxes
+    margins: Margins
+    adaptation: Adaptation
+    surrogates: Surrogates
+    judge: Judge
+    tuning: Tuning
 
     @inlined
     def sizes(self) -> tuple[int, int]:
-        sections = self.program.at
-        return sections.squares, len(self.program.rows.starts) - 1 - sections.outputs
+        at = self.program.at
+        return at.squares, len(self.program.rows.starts) - 1 - at.outputs
 
     @inlined
     def prox(self, nets: Singles, learned: bool, q: Vector, z: Vector, scratch: Singles) -> None:
-        program, tables = self.program, self.tables
-        _kink_prox(tables.scalars, q, z)
-        weights, numbers = self.projection.kkt.weights, program.numbers.values
-        _group_prox(program.groups, program.constants, numbers, weights, tables, q, z)
-        if len(self.memory):
-            stand_in_prox(program.lumps.blocks, self.memory, tables, nets, q, z, scratch)
+        kink_prox(self.proxes, q, z)
+        if len(self.program.groups):
+            group_prox(
+                self.program, self.projection, self.proxes, self.margins.widths, self.tuning, q, z
+            )
+        if len(self.surrogates.blocks):
+            surrogate_prox(
+                self.surrogates, self.guesses.anchors, self.projection.roots, nets, q, z, scratch
+            )
 
     @inlined
     def clip(self, z: Vector) -> None:
-        lower, upper = self.tables.scalars[t.TIGHT_LOWER], self.tables.scalars[t.TIGHT_UPPER]
+        lower, upper = self.margins.lower, self.margins.upper
         for i in range(len(lower)):
             z[i] = clamp(z[i], lower[i], upper[i])
 
@@ -68,60 +62,50 @@ class GeneralForm(NamedTuple):
 
     @inlined
     def project(self, v: Vector) -> None:
-        kkt = self.projection.kkt
-        multiply(self.projection.gather, v, kkt.x, False)
-        la.add_multiple(1.0, self.projection.constant, kkt.x)
-        solve(kkt.forward, kkt.backward, kkt.x)
-        multiply(self.projection.spread, kkt.x, v, False)
-        la.add_multiple(1.0, self.tables.rows[t.OFFSET][: len(v)], v)
+        project(self.projection, v)
 
     @inlined
     def start(self, q: Vector) -> None:
-        """Start from the least-squares plan."""
-        aim_first_plan(self.tables, q, False)
-        self.project(q)
+        first_plan(self, self.projection.offsets, q)
 
     @inlined
     def repair(self, v: Vector, out: Vector) -> None:
         """Write the last projection's plan, which meets the equalities."""
-        take_plan(self.projection.kkt, self.tables)
-        plan = self.tables.columns[t.PLAN]
+        plan = self.judge.measured.plan
+        read_plan(self.projection, plan)
         apply_rows(self.program.rows, self.program.at.outputs, plan, out, out)
 
     @inlined
     def certify(self, state: State, residual: float, target: float, forced: bool) -> None:
-        distance, notes = _distance(state.z, state.v), self.tables.notes
+        distance = _distance(state.z, state.v)
+        is_due = distance <= self.judge.checks.threshold and margins.is_in_boxes(
+            self.margins, state.v
+        )
         if not distance < math.inf:
-            state.score[0].status = at.STALLED
-        elif forced or (distance <= notes[t.GATE] and _is_in_box(self.tables.scalars, state.v)):
-            kkt = self.projection.kkt
-            judge(
-                self.program,
-                kkt,
-                self.absorber,
-                self.tables,
-                self.memory,
-                state,
-                target,
-                distance,
-                forced,
-            )
+            state.score[0].status = STALLED
+        elif forced or is_due:
+            _check(self, state, target, distance, forced)
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:
-        iteration, notes = int(state.score[0].iterations), self.tables.notes
-        sections, start, end = self.program.at, notes[t.ROUND_START], notes[t.ROUND_END]
-        if iteration == (start + end) // 2:
-            remember(sections.lumps, self.tables, state)
-        elif iteration == end and sections.lumps:
-            notes[t.ROUND_START], notes[t.ROUND_END] = (end, end + int(_GROWTH * (end - start)))
-            if end > _HURRIED or _distance(state.z, state.v) > _NEARLY * notes[t.GATE]:
-                adapt(self.program.rows, sections, self.owners, self.projection, self.tables, state)
+        iteration, checks, tuning = state.score[0].iterations, self.judge.checks, self.tuning
+        if ends_round(self.adaptation, iteration, state.q, state.z, tuning):
+            is_near = _distance(state.z, state.v) <= tuning.nearly * checks.threshold
+            if iteration > tuning.hurried or not is_near:
+                adapt(
+                    self.adaptation,
+                    self.guesses.penalties,
+                    self.projection.kkt.weights,
+                    state,
+                    tuning,
+                )
+                refactor(self.program, self.projection)
+                rescale(self)
+                tighten(self)
                 return True
-        changed = len(self.memory) > 0 and notes[t.LAST_LOOK] == iteration
-        if iteration % _MARGIN_EVERY == 0:
-            changed |= review_margins(sections.lumps, self.tables, state, target)
-        return changed
+        has_new_surrogates = len(self.surrogates.blocks) > 0 and checks.last_iteration == iteration
+        is_review = iteration % tuning.margin_every == 0
+        return (is_review and _review_margins(self, state, target)) or has_new_surrogates
 
 
 @inlined
@@ -133,76 +117,64 @@ def _distance(z: Vector, v: Vector) -> float:
 
 
 @inlined
-def _is_in_box(scalars: Matrix, v: Vector) -> bool:
-    lower, upper, outside = scalars[t.LOOSE_LOWER], scalars[t.LOOSE_UPPER], 0
-    for i in range(len(lower)):
-        outside += (v[i] < lower[i]) | (v[i] > upper[i])
-    return outside == 0
+def rescale(form: GeneralForm) -> None:
+    """Restate the Program's numbers for the present penalties."""
+    take_offsets(form.program, form.projection)
+    scale_kinks(form.program.scalars, form.projection, form.proxes)
 
 
 @inlined
-def _kink_prox(scalars: Matrix, q: Vector, z: Vector) -> None:
-    kinks, gains = scalars[t.SCALED_KINK], scalars[t.GAIN]
-    low, high = scalars[t.SCALED_LOW], scalars[t.SCALED_HIGH]
-    for i in range(len(kinks)):
-        z[i] = q[i] - clamp((q[i] - kinks[i]) * gains[i], low[i], high[i])
+def tighten(form: GeneralForm) -> None:
+    margins.tighten(
+        form.program.scalars, form.guesses, form.projection.roots, form.margins, form.tuning
+    )
 
 
 @kernel
-def _group_prox(
-    groups: Indices,
-    constants: Matrix,
-    numbers: Vector,
-    penalties: Vector,
-    tables: Tables,
-    q: Vector,
-    z: Vector,
-) -> None:
-    for group in range(len(groups)):
-        kind, role = groups[group, KIND], groups[group, ROLE]
-        count, first = groups[group, COUNT], groups[group, FIRST]
-        length = groups[group, SIZE] * count
-        span = slice(first, first + length + count * (role == kinds.EPIGRAPH))
-        x, query, roots, inverses = (
-            z[span],
-            q[span],
-            tables.rows[t.ROOT][span],
-            tables.rows[t.INVERSE][span],
-        )
-        partners, margins = numbers[groups[group, PARTNER] :], tables.rows[t.MARGIN][span]
-        own, work = tables.work[0][:count], tables.work[1]
-        for i in range(len(x)):
-            x[i] = query[i] * inverses[i]
-        if role == kinds.COST:
-            for j in range(count):
-                own[j] = partners[j] * inverses[j] ** 2
-            prox(kind, constants[group], own, x, work)
-        elif role == kinds.BALL:
-            for j in range(count):
-                reach = radius(kind, partners[j])
-                own[j] = max(reach - margins[j], 0.9 * reach)
-            project_onto_balls(own, x, work)
-        else:
-            project_onto_epigraphs(
-                kind,
-                constants[group],
-                penalties[span],
-                margins[length:],
-                x[:length],
-                x[length:],
-                work,
-            )
-        for i in range(len(x)):
-            x[i] *= roots[i]
-
-
-@kernel
-def aim_first_plan(tables: Tables, out: Vector, warm: bool) -> None:
-    """Write the rows' least-squares targets: each cost's lowest point, and else POINT or z = 0."""
-    rows, scalars = tables.rows, tables.scalars
+def first_plan(form: GeneralForm, resting: Vector, out: Vector) -> None:
+    """Write the least-squares plan's rows, aimed at their costs' lowest points or `resting`."""
+    guesses, roots, scalars = form.guesses, form.projection.roots, form.program.scalars
     for i in range(len(out)):
-        rest = rows[t.POINT, i] * rows[t.ROOT, i] if warm else rows[t.OFFSET, i]
-        out[i] = rows[t.ANCHOR, i] * rows[t.ROOT, i] if rows[t.PULLS, i] else rest
-    for i in range(scalars.shape[1]):
-        wanted, root = scalars[t.SCALED_KINK, i] if rows[t.PULLS, i] else out[i], rows[t.ROOT, i]
-        out[i] = clamp(wanted, root * scalars[t.LOWER, i], root * scalars[t.UPPER, i])
+        out[i] = guesses.anchors[i] * roots[i] if guesses.attracts[i] else resting[i]
+    for i in range(len(scalars.centre)):
+        aim = form.proxes.centre[i] if guesses.attracts[i] else out[i]
+        out[i] = clamp(aim, roots[i] * scalars.lower[i], roots[i] * scalars.upper[i])
+    project(form.projection, out)
+
+
+@kernel
+def _check(
+    form: GeneralForm, state: State, target: float, distance: float, is_ending: bool
+) -> None:
+    """Check the plan, and set when to do so next."""
+    judge, tuning, measured = form.judge, form.tuning, form.judge.measured
+    is_best, gap = check_plan(
+        form.program, form.projection, judge, state, target, is_ending, tuning
+    )
+    if not len(form.surrogates.blocks):  # the gap falls about as the distance does, or faster
+        fall = clamp((target / gap) ** tuning.check_power, tuning.most_fall, tuning.least_fall)
+        judge.checks.threshold = distance * (fall if is_best else tuning.fruitless_fall)
+        return
+    correct(form.surrogates, form.projection, measured.values, measured.slopes, state, tuning)
+    # The next pass is due once the iterations are about as exact as the surrogate will be.
+    aim = max(target, tuning.pass_progress * min(gap, 0.1))
+    of_cost = aim * math.sqrt(abs(measured.found.cost) + measured.found.floor)
+    judge.checks.threshold = min(of_cost, tuning.pass_fall * distance)
+    if judge.checks.count >= form.surrogates.max_passes and gap > target:
+        state.score[0].status = STALLED
+
+
+@inlined
+def _review_margins(form: GeneralForm, state: State, target: float) -> bool:
+    found, roots = form.judge.measured.found, form.projection.roots
+    price = margins.price_of_margins(
+        form.margins, form.proxes, roots, form.program.at.heavy, state.q, state.z
+    )
+    size = form.judge.measured.usual.costs.first
+    if form.judge.checks.count and abs(found.cost) < math.inf:
+        size = max(abs(found.cost), found.floor)
+    is_feasible = state.score[0].is_feasible
+    changed = margins.review(form.margins.tightness, price, target * size, is_feasible, form.tuning)
+    if changed:
+        tighten(form)
+    return changed

@@ -2,130 +2,162 @@
 
 import math
 
-from leaf.admm import state as at
-from leaf.admm.merged import Tuning, merged
-from leaf.admm.state import State
+from leaf.admm import merged
+from leaf.admm.state import RUNNING, State, reset
 from leaf.general.check.measuring import measure
-from leaf.general.program import apply_rows
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.form import GeneralForm, aim_first_plan
-from leaf.general.splitting.judging import MAX_TIGHTNESS, take_plan
-from leaf.general.splitting.loading import load, prepare, tighten, use_base
+from leaf.general.program import apply_rows, load
+from leaf.general.splitting.form import GeneralForm, first_plan, rescale, tighten
+from leaf.general.splitting.projection import read_plan, refactor, save
+from leaf.general.splitting.surrogates import copy_fit
 from leaf.numerics import linalg as la
-from leaf.numerics.arrays import Singles, Vector
+from leaf.numerics.arrays import Indices, Singles, Vector
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, record
 
 #: How a call starts: from nothing, from the last iterate, from that a stage on, or mid-solve.
 COLD, WARM, SHIFTED, RESUME = range(4)
 #: Two more statuses: the penalties must be chosen first, and a parameter is NaN.
 UNSCALED, NOT_A_NUMBER = 5, 6
-_GAMMA, _GAMMA_WITH_LUMPS = 1.7, 1.6
-#: The penalties serve while the first plan's cost is within this factor of what it was.
-_DRIFT = 10.0
-#: Those of a quadratic cost serve at any size, but the tolerances that come with them do not.
-_DRIFT_OF_SQUARES = 1e8
+
+
+@record
+class Kept(Record):
+    """What the saved factor is for."""
+
+    matrix_revision: int
+    choice: int
+    #: The size of the first plan's cost when the penalties were new.
+    reference_cost: float
+
+
+class Run(Struct):
+    form: GeneralForm
+    state: State
+    nets: Singles
+    #: Each iterated row's twin in the next stage.
+    successors: Indices
+    kept: Kept
 
 
 @kernel
 def run(
-    form: GeneralForm,
-    state: State,
-    nets: Singles,
-    parameters: Vector,
-    out: Vector,
-    start: int,
-    target: float,
-    limit: int,
-    pause: int,
-) -> tuple[float, float, float, float, float, float]:
-    """Return the status, objective, bound, gap, violation and iterations."""
-    score, program = state.score[0], form.program
+    loop: Run, parameters: Vector, out: Vector, start: int, target: float, limit: int, pause: int
+) -> tuple[int, float, float, float, float, bool, int]:
+    """Iterate up to `pause`, and return the first fields of the Score."""
+    form, state, program = loop.form, loop.state, loop.form.program
+    score = state.score[0]
     if start != RESUME:
-        at.reset(state, False)
-        score.status = _begin(form, state, parameters, start, target)
-    gamma = _GAMMA_WITH_LUMPS if len(form.memory) else _GAMMA
-    merged(
-        form,
-        state,
-        nets,
-        Tuning(gamma, state.history.gram.shape[1], 2**60, False),
-        target,
-        limit,
-        pause,
-    )
-    if score.status != at.RUNNING or score.iterations >= limit:
-        apply_rows(program.rows, program.at.outputs, form.tables.columns[t.BEST], out, out)
+        reset(state, False)
+        score.status = _begin(loop, parameters, start, target)
+    is_heavy = len(form.surrogates.blocks) > 0
+    gamma = form.tuning.heavy_relaxation if is_heavy else form.tuning.relaxation
+    tuning = merged.Tuning(gamma, state.history.gram.shape[1], 2**60, False)
+    merged.merged(form, state, loop.nets, tuning, target, limit, pause)
+    if score.status != RUNNING or score.iterations >= limit:
+        apply_rows(program.rows, program.at.outputs, form.judge.best, out, out)
     return (
         score.status,
         score.objective,
         score.bound,
         score.gap,
         score.violation,
+        score.is_feasible,
         score.iterations,
     )
 
 
 @inlined
-def _begin(form: GeneralForm, state: State, parameters: Vector, start: int, target: float) -> int:
-    program, projection, tables = form.program, form.projection, form.tables
-    notes, missing = tables.notes, 0
-    for value in parameters:
-        missing += value != value
+def _begin(loop: Run, parameters: Vector, start: int, target: float) -> int:
+    form, state, kept, choice = loop.form, loop.state, loop.kept, loop.form.guesses.choice
+    missing = 0
+    for k in range(len(parameters)):
+        missing += parameters[k] != parameters[k]
     if missing:
         return NOT_A_NUMBER
-    changed = load(program, projection.kkt.weights, tables, parameters)
-    if not notes[t.REFERENCE]:
+    load(form.program, parameters)
+    if not choice.count:
         return UNSCALED
-    changed = changed or notes[t.REFERENCE] < 0
-    if changed or notes[t.IS_ADAPTED]:
-        use_base(program.rows, program.at, projection, tables, changed)
-    if changed:
-        notes[t.ABSORBER] = t.STALE
-    prepare(program.rows, program.at, projection, tables)
+    are_penalties_new = kept.choice != choice.count
+    _use_first_penalties(form, kept)
 
-    if start != COLD:
-        _recall(form, state, start == SHIFTED)
-    aim_first_plan(tables, state.v, start != COLD)
-    form.project(state.v)
-    first_cost = abs(notes[t.REFERENCE])
-    if not len(form.memory):  # a lump's cost would take a pass
-        notes[t.FIRST_COST] = 0.0
-        take_plan(projection.kkt, tables)
-        measure(program, tables, False)
-        first_cost = notes[t.BULK] if 0 < notes[t.BULK] < math.inf else first_cost
-    if notes[t.REFERENCE] < 0:  # the penalties are new
-        notes[t.REFERENCE] = first_cost
-    drift = first_cost / notes[t.REFERENCE]
-    widest = _DRIFT if notes[t.RESCALES] else _DRIFT_OF_SQUARES
+    if start == COLD:
+        form.start(state.v)
+    else:
+        _recall(loop, start == SHIFTED)
+    first_cost = _first_cost(form, choice.cost if are_penalties_new else kept.reference_cost)
+    if are_penalties_new:
+        kept.reference_cost = first_cost
+    drift = first_cost / kept.reference_cost
+    widest = form.tuning.drift if choice.depends_on_cost else form.tuning.drift_of_squares
     if not 1 / widest < drift < widest and drift < math.inf:
         return UNSCALED
 
     if start == COLD:
         la.copy(state.v, state.q)
-        source, memory = form.cold_memory.flat, form.memory.flat
-        for i in range(form.memory.size):
-            memory[i] = source[i]
-    notes[t.FIRST_COST], notes[t.LEAST_EXCESS] = first_cost, math.inf
-    notes[t.PASSES] = notes[t.LAST_LOOK] = notes[t.ROUND_START] = 0.0
-    notes[t.ROUND_END] = notes[t.FIRST_ROUND]
-    # The gap is of second order in the distance where squares absorb the residual.
-    share = 0.15 * math.sqrt(target) if notes[t.ABSORBS_SQUARES] else 3.2 * target
-    share = max(target, 0.01) if len(form.memory) else share
-    notes[t.GATE] = share * math.sqrt(first_cost)
-    tighten(tables, min(target * math.sqrt(drift), MAX_TIGHTNESS))
-    return at.RUNNING
+        for block in range(len(form.surrogates.blocks)):
+            copy_fit(form.surrogates.cold_fits, block, form.surrogates.fits, block)
+    _start_schedules(form, first_cost, target)
+    form.margins.tightness.share = min(target * math.sqrt(drift), form.tuning.widest_margin)
+    tighten(form)
+    return RUNNING
 
 
 @inlined
-def _recall(form: GeneralForm, state: State, shifted: bool) -> None:
-    """Start from the last solve's point and multipliers, which it left in POINT and DUAL."""
-    rows = form.tables.rows
-    for i in range(len(state.q)):
-        source = form.successors[i] if shifted else i
-        point, dual = rows[t.POINT, source], rows[t.DUAL, source]
-        state.q[i] = point * rows[t.ROOT, i] + dual * rows[t.INVERSE, i]
-    blocks, memory = form.program.lumps.blocks, form.memory
-    for block in range(len(blocks) - 1 if shifted else 0):
-        if blocks[block, 2] == blocks[block + 1, 2]:
-            for line in range(memory.shape[1]):
-                la.copy(memory[block + 1, line], memory[block, line])
+def _use_first_penalties(form: GeneralForm, kept: Kept) -> None:
+    """Go back to the chosen penalties, by the saved factor if that still holds."""
+    program, projection = form.program, form.projection
+    if kept.matrix_revision != program.revisions.matrix or kept.choice != form.guesses.choice.count:
+        kept.matrix_revision, kept.choice = program.revisions.matrix, form.guesses.choice.count
+        la.copy(form.guesses.penalties, projection.kkt.weights)
+        refactor(program, projection)
+        save(projection, False)
+        form.judge.correction.factored.is_current = False
+    elif form.adaptation.round.has_adapted:
+        save(projection, True)
+    form.adaptation.round.has_adapted = False
+    rescale(form)
+
+
+@inlined
+def _recall(loop: Run, is_shifted: bool) -> None:
+    """Start from the last solve's point and multipliers."""
+    form, q, v = loop.form, loop.state.q, loop.state.v
+    points, duals = form.judge.correction.points, form.judge.correction.duals
+    roots, inverses = form.projection.roots, form.projection.inverses
+    for i in range(len(q)):
+        source = loop.successors[i] if is_shifted else i
+        q[i] = points[source] * roots[i] + duals[source] * inverses[i]
+        v[i] = points[i] * roots[i]
+    first_plan(form, v, v)
+    blocks, fits = form.surrogates.blocks, form.surrogates.fits
+    for block in range(len(blocks) - 1 if is_shifted else 0):
+        if blocks[block].first_piece == blocks[block + 1].first_piece:
+            copy_fit(fits, block + 1, fits, block)
+
+
+@inlined
+def _first_cost(form: GeneralForm, otherwise: float) -> float:
+    """Return the size of the last projection's cost, unless that would take an exact pass."""
+    measured = form.judge.measured
+    if len(form.surrogates.blocks):
+        return otherwise
+    measured.usual.costs.first = 0.0
+    read_plan(form.projection, measured.plan)
+    measure(form.program, measured, False)
+    return measured.found.magnitude if 0 < measured.found.magnitude < math.inf else otherwise
+
+
+@inlined
+def _start_schedules(form: GeneralForm, first_cost: float, target: float) -> None:
+    """Set when the first check and the first round's end are due."""
+    checks, tuning, at = form.judge.checks, form.tuning, form.program.at
+    form.judge.measured.usual.costs.first = first_cost
+    checks.count, checks.last_iteration, checks.excess = 0, 0, math.inf
+    if len(form.surrogates.blocks):
+        share = max(target, tuning.first_pass_gap)
+    elif at.equalities > at.squares:
+        share = tuning.first_check_of_squares * math.sqrt(target)
+    else:
+        share = tuning.first_check * target
+    checks.threshold = share * math.sqrt(first_cost)
+    form.adaptation.round.start, form.adaptation.round.end = 0, form.adaptation.first_round

@@ -1,135 +1,173 @@
-"""A heavy cost: the exact pass over its atoms, and the stand-in that the iterations use instead.
+"""What the iterations use in place of a heavy term: a net with a linear correction, or a quadratic.
 
-The stand-in is a net with a linear correction, or a quadratic. Each pass gives the true slope at
-the plan, and moves the stand-in towards it. So a fixed point is the true optimum.
-
-A block's `memory` holds, in scaled coordinates: the shift of the prox's argument; the point and
-the slope of the last pass; the quadratic's matrix Q; and (I + Q)^-1.
+Each exact pass gives the true slope at the plan, and moves the surrogate towards it. So a fixed
+point is the true optimum.
 """
 
 import numpy as np
 
+from leaf.admm.state import State
 from leaf.envelope.learned import block_prox
-from leaf.general.atoms.values import differentiate
-from leaf.general.program import CHUNK, Lumps
-from leaf.general.splitting import workspace as t
-from leaf.general.splitting.workspace import Tables
+from leaf.general.splitting.projection import Projection
+from leaf.general.tuning import Tuning
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
 from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, Table, record
 
-SHIFT, CENTRE, SLOPE, CURVATURE = range(4)
-#: The share of the net's error in slope that one pass corrects.
-_DAMPING = 0.8
-#: One pass lowers the curvature along its step to no less than this share, as Powell does.
-_LEAST_CURVATURE = 0.3
+
+class Fits(Struct):
+    """Each block's surrogate, in scaled coordinates."""
+
+    #: What is added to the prox's argument.
+    shifts: Matrix
+    #: The point and the slope of the last pass.
+    centres: Matrix
+    slopes: Matrix
+    #: A quadratic's matrix Q, and (I + Q)^-1.
+    curvatures: Matrix
+    inverses: Matrix
+
+
+@record
+class NetScale(Record):
+    #: A net's inputs are scaled rows over this.
+    gain: float
+
+
+class Surrogates(Struct):
+    blocks: Table
+    #: Each block's net, or nothing if the surrogates are quadratics.
+    nets: Indices
+    net_scale: NetScale
+    #: As they are, and at a cold start.
+    fits: Fits
+    cold_fits: Fits
+    #: The exact passes after which they have stalled.
+    max_passes: int
+    #: Scratch space for one block.
+    query: Vector
+    step: Vector
+    change: Vector
+    expected: Vector
+    factor: Vector
+
+
+def new_surrogates(blocks: Table, nets: list[int], gain: float, max_passes: int) -> Surrogates:
+    count, width = len(blocks), int(blocks["width"].max(initial=0))
+    fits, cold = (
+        Fits(*np.zeros((3, count, width)), *np.zeros((2, count, width, width))) for _ in range(2)
+    )
+    work = *np.zeros((4, width)), np.zeros(width * width)
+    return Surrogates(
+        blocks, np.array(nets, np.int64), NetScale(gain), fits, cold, max_passes, *work
+    )
 
 
 @kernel
-def exact_pass(lumps: Lumps, block: int, x: Vector, slope: Vector, work: Matrix) -> float:
-    """Return a block's true cost at x, and write a subgradient."""
-    d, total = len(x), 0.0
-    data = lumps.data.values.reshape((len(lumps.data.values) // CHUNK, CHUNK))
-    la.fill(slope, 0.0)
-    for piece in range(lumps.blocks[block, 2], lumps.blocks[block, 3]):
-        kind, size, line = lumps.pieces[piece, 0], lumps.pieces[piece, 1], lumps.pieces[piece, 3]
-        arguments = work[0][: size * CHUNK]
-        for _ in range(lumps.pieces[piece, 2]):
-            for k in range(size):
-                first, argument = line + k * (d + 1), arguments[k * CHUNK : (k + 1) * CHUNK]
-                la.copy(data[first + d], argument)
-                la.add_transposed(data[first : first + d], x, argument)
-            weights = data[line + size * (d + 1)]
-            total += differentiate(kind, lumps.constants[piece], arguments, weights, work[1])
-            for k in range(size):
-                first = line + k * (d + 1)
-                la.matvec(data[first : first + d], arguments[k * CHUNK :], work[1])
-                la.add_multiple(1.0, work[1][:d], slope)
-            line += size * (d + 1) + 1
-    return total
-
-
-@kernel
-def stand_in_prox(
-    blocks: Indices,
-    memory: Matrix,
-    tables: Tables,
+def surrogate_prox(
+    surrogates: Surrogates,
+    anchors: Vector,
+    roots: Vector,
     nets: Singles,
     q: Vector,
     z: Vector,
     scratch: Singles,
 ) -> None:
-    gain, rows = tables.notes[t.NET_GAIN], tables.rows
-    for block in range(len(blocks)):
-        first, d, own = blocks[block, 0], blocks[block, 1], memory[block]
-        query, answer = tables.work[0][:d], z[first : first + d]
-        for i in range(d):
-            query[i] = q[first + i] + own[SHIFT, i]
-        if gain == 0:
-            inverse = own[CURVATURE + own.shape[1] :]
-            for i in range(d):
+    gain, fits = surrogates.net_scale.gain, surrogates.fits
+    for block in range(len(surrogates.blocks)):
+        first, width = surrogates.blocks[block].first, surrogates.blocks[block].width
+        query, answer = surrogates.query[:width], z[first : first + width]
+        for i in range(width):
+            query[i] = q[first + i] + fits.shifts[block, i]
+        if not len(surrogates.nets):
+            inverse = fits.inverses[block]
+            for i in range(width):
                 total = 0.0
-                for j in range(d):
+                for j in range(width):
                     total += inverse[i, j] * query[j]
                 answer[i] = total
             continue
-        for i in range(d):
-            query[i] = (query[i] - rows[t.ROOT, first + i] * rows[t.ANCHOR, first + i]) / gain
-        block_prox(nets, blocks[block, 4], query, answer, scratch)
-        for i in range(d):
-            answer[i] = gain * answer[i] + rows[t.ROOT, first + i] * rows[t.ANCHOR, first + i]
+        for i in range(width):
+            query[i] = (query[i] - roots[first + i] * anchors[first + i]) / gain
+        block_prox(nets, surrogates.nets[block], query, answer, scratch)
+        for i in range(width):
+            answer[i] = gain * answer[i] + roots[first + i] * anchors[first + i]
 
 
 @kernel
-def correct(blocks: Indices, memory: Matrix, tables: Tables, q: Vector, z: Vector) -> None:
-    """Move each stand-in towards the true slope, which the last pass left in OLD_DUAL."""
-    rows = tables.rows
-    for block in range(len(blocks)):
-        first, d, own = blocks[block, 0], blocks[block, 1], memory[block]
-        step, change = tables.work[0][:d], tables.work[1][:d]
-        for i in range(d):
+def correct(
+    surrogates: Surrogates,
+    projection: Projection,
+    values: Vector,
+    slopes: Vector,
+    state: State,
+    tuning: Tuning,
+) -> None:
+    """Move each surrogate towards the true slopes, which were found at these values of the rows."""
+    fits = surrogates.fits
+    for block in range(len(surrogates.blocks)):
+        first, width = surrogates.blocks[block].first, surrogates.blocks[block].width
+        step, change = surrogates.step[:width], surrogates.change[:width]
+        for i in range(width):
             row = first + i
-            point = rows[t.VALUE, row] * rows[t.ROOT, row]
-            slope = rows[t.OLD_DUAL, row] * rows[t.INVERSE, row]
-            step[i], change[i] = point - own[CENTRE, i], slope - own[SLOPE, i]
-            own[CENTRE, i], own[SLOPE, i] = point, slope
-            own[SHIFT, i] -= _DAMPING * (slope - (q[row] - z[row]))
-        if tables.notes[t.NET_GAIN] == 0:
-            _update_curvature(own[CURVATURE:], step, change, tables.work[2])
-            set_quadratic(own, d, tables.work[2])
+            point, slope = (
+                values[row] * projection.roots[row],
+                slopes[row] * projection.inverses[row],
+            )
+            step[i], change[i] = point - fits.centres[block, i], slope - fits.slopes[block, i]
+            fits.centres[block, i], fits.slopes[block, i] = point, slope
+            fits.shifts[block, i] -= tuning.net_damping * (slope - (state.q[row] - state.z[row]))
+        if not len(surrogates.nets):
+            _update_curvature(fits.curvatures[block], step, change, surrogates.expected, tuning)
+            set_quadratic(fits, block, width, surrogates.factor)
 
 
 @inlined
-def _update_curvature(matrix: Matrix, step: Vector, change: Vector, work: Vector) -> None:
-    """A damped BFGS step, which stiffens a quadratic that let the plan overshoot."""
-    d = len(step)
-    expected = work[:d]
-    for i in range(d):
+def _update_curvature(
+    matrix: Matrix, step: Vector, change: Vector, expected: Vector, tuning: Tuning
+) -> None:
+    """A BFGS step with Powell's damping, which stiffens a quadratic that let the plan overshoot."""
+    width, least = len(step), tuning.least_curvature
+    for i in range(width):
         expected[i] = la.dot(step, matrix[i])
     before, seen = la.dot(step, expected), la.dot(step, change)
     if not 1e-300 < before < np.inf:
         return
-    if seen < _LEAST_CURVATURE * before:
-        share = (1.0 - _LEAST_CURVATURE) * before / (before - seen)
-        for i in range(d):
+    if seen < least * before:
+        share = (1.0 - least) * before / (before - seen)
+        for i in range(width):
             change[i] = share * change[i] + (1.0 - share) * expected[i]
-        seen = _LEAST_CURVATURE * before
-    for i in range(d):
-        for j in range(d):
+        seen = least * before
+    for i in range(width):
+        for j in range(width):
             matrix[i, j] += change[i] * change[j] / seen - expected[i] * expected[j] / before
 
 
 @kernel
-def set_quadratic(own: Matrix, d: int, work: Vector) -> None:
+def set_quadratic(fits: Fits, block: int, width: int, work: Vector) -> None:
     """Work out the shift and the inverse, from the centre, the slope and the curvature."""
-    curvature, inverse = own[CURVATURE:], own[CURVATURE + own.shape[1] :]
-    factor = work[: d * d].reshape((d, d))
-    for i in range(d):
-        own[SHIFT, i] = la.dot(own[CENTRE][:d], curvature[i]) - own[SLOPE, i]
-        la.copy(curvature[i][:d], factor[i])
+    curvature, inverse = fits.curvatures[block], fits.inverses[block]
+    factor = work[: width * width].reshape((width, width))
+    for i in range(width):
+        fits.shifts[block, i] = (
+            la.dot(fits.centres[block][:width], curvature[i]) - fits.slopes[block, i]
+        )
+        la.copy(curvature[i][:width], factor[i])
         factor[i, i] += 1.0
-    la.cholesky(factor, d)
-    for i in range(d):
+    la.cholesky(factor, width)
+    for i in range(width):
         la.fill(inverse[i], 0.0)
         inverse[i, i] = 1.0
-        la.cholesky_solve(factor, inverse[i][:d])
+        la.cholesky_solve(factor, inverse[i][:width])
+
+
+@kernel
+def copy_fit(source: Fits, block: int, target: Fits, place: int) -> None:
+    for i in range(source.shifts.shape[1]):
+        target.shifts[place, i] = source.shifts[block, i]
+        target.centres[place, i] = source.centres[block, i]
+        target.slopes[place, i] = source.slopes[block, i]
+        for j in range(source.shifts.shape[1]):
+            target.curvatures[place, i, j] = source.curvatures[block, i, j]
+            target.inverses[place, i, j] = source.inverses[block, i, j]

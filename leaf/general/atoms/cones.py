@@ -1,0 +1,89 @@
+"""The conic form that atoms write themselves into, for Clarabel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Linear:
+    """One coordinate of many cones: a sum of (symbols, coefficients), each a number or a vector."""
+
+    terms: tuple[tuple[Any, Any], ...] = ()
+    __array_ufunc__ = None  # so that an array times a Linear is a Linear
+
+    @classmethod
+    def of(cls, symbols: Any) -> "Linear":
+        return cls(((symbols, 1.0),))
+
+    @property
+    def symbols(self) -> Any:
+        """The symbols of a sum of one term."""
+        ((symbols, _),) = self.terms
+        return symbols
+
+    def __add__(self, other: "Linear") -> "Linear":
+        return Linear(self.terms + other.terms)
+
+    def __rmul__(self, factor: Any) -> "Linear":
+        return Linear(tuple((symbols, factor * own) for symbols, own in self.terms))
+
+    def __sub__(self, other: "Linear") -> "Linear":
+        return self + -1 * other
+
+    def __truediv__(self, divisor: Any) -> "Linear":
+        return 1 / divisor * self
+
+
+class Run(NamedTuple):
+    """`count` cones in a row, each of `height` rows, by Clarabel's name and arguments."""
+
+    name: str
+    arguments: tuple[Any, ...]
+    height: int
+    count: int  # type: ignore[assignment]
+
+
+class Cones:
+    """Collects cones on numbered symbols. The first `known` are the caller's, and the next is 1."""
+
+    def __init__(self, known: int) -> None:
+        self.one, self.symbols, self.height = Linear.of(known), known + 1, 0
+        #: The rows, symbols and coefficients of the cones' entries.
+        self.entries: list[tuple[Any, ...]] = []
+        self.runs: list[Run] = []
+
+    def new(self, count: int) -> Linear:
+        """Return that many new variables."""
+        self.symbols += count
+        return Linear.of(np.arange(self.symbols - count, self.symbols))
+
+    def add(self, name: str, arguments: Any, count: int, coordinates: Sequence[Linear]) -> None:
+        if not count:
+            return
+        for k, coordinate in enumerate(coordinates):
+            rows = self.height + k + len(coordinates) * np.arange(count)
+            self.entries += [tuple(np.broadcast_arrays(rows, *term)) for term in coordinate.terms]
+        self.height += count * len(coordinates)
+        self.runs.append(Run(name, tuple(arguments), len(coordinates), count))
+
+    def zero(self, count: int, coordinate: Linear) -> None:
+        self.add("ZeroConeT", (1,), count, [coordinate])
+
+    def nonnegative(self, count: int, *coordinates: Linear) -> None:
+        for coordinate in coordinates:
+            self.add("NonnegativeConeT", (1,), count, [coordinate])
+
+    def second_order(self, count: int, limit: Linear, *x: Linear) -> None:
+        """|x|_2 <= limit."""
+        self.add("SecondOrderConeT", (len(x) + 1,), count, [limit, *x])
+
+    def exponential(self, count: int, x: Linear, y: Linear, z: Linear) -> None:
+        """y exp(x / y) <= z."""
+        self.add("ExponentialConeT", (), count, [x, y, z])
+
+    def power(self, count: int, share: float, x: Linear, y: Linear, z: Linear) -> None:
+        """|z| <= x^share y^(1 - share)."""
+        self.add("PowerConeT", (share,), count, [x, y, z])

@@ -1,0 +1,47 @@
+"""Merge the kinks and the inequalities that lie along one direction into one scalar."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaf.general.atoms.base import Constants
+from leaf.general.compiler.affine import joined, selection
+from leaf.general.compiler.roles import Batch, Roles
+from leaf.numerics.arrays import Indices, Matrix, Vector
+
+
+class Merged(NamedTuple):
+    #: The row of the maps whose direction each scalar has; the kinks come first.
+    leaders: Indices
+    #: For each kink: the row of its weight, and its Constants.
+    weights: Indices
+    constants: Matrix
+    #: For each inequality: its scalar, and the multiple of that which it is.
+    side_rows: Indices
+    side_factors: Vector
+
+
+def merge_scalars(roles: Roles, kinked: list[Batch]) -> Merged:
+    """Give one scalar to all the inequalities, and at most one kink, on the same direction."""
+    kink_rows = joined([batch.rows for batch in kinked])
+    rows, count = joined([kink_rows, roles.inequalities]), len(kink_rows)
+    draws = [roles.maps[rows].at_random(roles.size, seed)[0] for seed in (0, 1)]
+    probes = draws[0] @ np.random.default_rng(0).uniform(1, 2, (roles.size, 2))
+    with np.errstate(all="ignore"):
+        directions = np.round(probes[:, 0] / probes[:, 1], 11)
+        _, firsts, found = np.unique(directions, return_index=True, return_inverse=True)
+        leaders, own = firsts[found], np.arange(len(rows))
+        first_entries = np.append(draws[0].data, 1.0)[draws[0].indptr[:-1]]
+        factors = first_entries / first_entries[leaders]
+    is_merged = (own >= count) & np.isfinite(directions) & np.isfinite(factors)
+    factors[~is_merged] = 1.0
+    for draw in draws:  # the directions only suggest a match
+        miss = abs(draw - selection(leaders, len(rows), factors) @ draw) - 1e-14 * abs(draw)
+        is_merged &= (miss > 0).sum(axis=1) == 0
+    leaders, factors = np.where(is_merged, leaders, own), np.where(is_merged, factors, 1.0)
+    kept, places = np.unique(leaders, return_inverse=True)
+
+    constants = np.reshape([batch.constants for batch in kinked], (-1, len(Constants._fields)))
+    constants = np.repeat(constants, [len(batch.partners) for batch in kinked] or 0, axis=0)
+    weights = joined([batch.partners for batch in kinked])
+    return Merged(rows[kept], weights, constants, places[count:].copy(), factors[count:].copy())

@@ -1,0 +1,97 @@
+"""Tighten the constraints, so that the projected iterate meets the true ones early.
+
+A margin costs its multiplier times its width, so the margins may only be as wide as the gap allows.
+"""
+
+import math
+
+import numpy as np
+
+from leaf.general.check.measuring import TOLERANCE
+from leaf.general.program import Program, Scalars
+from leaf.general.splitting.guesses import Guesses
+from leaf.general.splitting.proxes import Proxes
+from leaf.general.tuning import Tuning
+from leaf.numerics.arrays import Vector
+from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, record
+from leaf.numerics.vecmath import clamp
+
+
+@record
+class Tightness(Record):
+    #: Each margin is this share of how far its row typically moves.
+    share: float
+
+
+class Margins(Struct):
+    #: For each iterated row, in the user's units.
+    widths: Vector
+    #: Each scalar's tightened box, scaled.
+    lower: Vector
+    upper: Vector
+    #: The box, scaled, that an iterate must be in to be worth a check.
+    loose_lower: Vector
+    loose_upper: Vector
+    tightness: Tightness
+
+
+def new_margins(program: Program) -> Margins:
+    return Margins(np.zeros(program.at.squares), *np.zeros((4, program.at.groups)), Tightness())
+
+
+@kernel
+def tighten(
+    scalars: Scalars, guesses: Guesses, roots: Vector, margins: Margins, tuning: Tuning
+) -> None:
+    """Set every margin for the present tightness."""
+    widths, units, share = margins.widths, guesses.margin_units, margins.tightness.share
+    for i in range(len(widths)):
+        widths[i] = share * units[i]
+    for i in range(len(scalars.lower)):
+        lower, upper, root = scalars.lower[i], scalars.upper[i], roots[i]
+        widths[i] = min(widths[i], tuning.widest_margin * max(upper - lower, 0.0))
+        margins.lower[i] = root * (lower + widths[i])
+        margins.upper[i] = root * (upper - widths[i])
+        slack = TOLERANCE * units[i] if units[i] > 0 else math.inf
+        margins.loose_lower[i] = root * (lower - slack - 2 * TOLERANCE * abs(lower))
+        margins.loose_upper[i] = root * (upper + slack + 2 * TOLERANCE * abs(upper))
+
+
+@inlined
+def is_in_boxes(margins: Margins, v: Vector) -> bool:
+    lower, upper, outside = margins.loose_lower, margins.loose_upper, 0
+    for i in range(len(lower)):
+        outside += (v[i] < lower[i]) | (v[i] > upper[i])
+    return outside == 0
+
+
+@kernel
+def price_of_margins(
+    margins: Margins, proxes: Proxes, roots: Vector, count: int, q: Vector, z: Vector
+) -> float:
+    """Return what the first `count` rows' margins cost, by the last prox's multipliers."""
+    price, scalars = 0.0, len(margins.lower)
+    for i in range(scalars):
+        # A box bears only what the kink's own slope does not.
+        steepness = proxes.gain[i] / max(1.0 - proxes.gain[i], 1e-100)
+        slope = clamp((z[i] - proxes.centre[i]) * steepness, proxes.low[i], proxes.high[i])
+        is_held = (z[i] == margins.lower[i]) | (z[i] == margins.upper[i])
+        price += abs(q[i] - z[i] - slope) * roots[i] * margins.widths[i] if is_held else 0.0
+    for i in range(scalars, count):
+        price += abs(q[i] - z[i]) * roots[i] * margins.widths[i]
+    return price
+
+
+@inlined
+def review(
+    tightness: Tightness, price: float, allowed: float, is_feasible: bool, tuning: Tuning
+) -> bool:
+    """Change the tightness if the margins cost far more or less than is meant, and say whether."""
+    ratio = tuning.margin_share * allowed / (price + 1e-300)
+    has_room = price > 0 and tightness.share < tuning.widest_margin
+    should_widen = ratio > tuning.widen_above and has_room and not is_feasible
+    if not (ratio < tuning.narrow_below or should_widen):
+        return False
+    tightness.share = min(tightness.share * min(ratio, tuning.widest_step), tuning.widest_margin)
+    return True

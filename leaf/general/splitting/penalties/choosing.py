@@ -1,0 +1,81 @@
+"""From the settled model to the penalties, and to how far things typically move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaf.general.compiler.layout import Layout
+from leaf.general.splitting.form import GeneralForm
+from leaf.general.splitting.penalties.model import LeastSquares, inverse
+from leaf.general.splitting.penalties.settling import settle
+from leaf.general.splitting.penalties.shapes import Shapes, read_shapes
+from leaf.general.tuning import TUNING
+from leaf.numerics.arrays import Flags, Vector
+
+
+class _Spread(NamedTuple):
+    #: For each iterated row: its variance in the model, how far it moves, and whether it does.
+    variances: Vector
+    sizes: Vector
+    is_moving: Flags
+    #: How far each variable moves.
+    of_variables: Vector
+
+
+@np.errstate(all="ignore")
+def choose(layout: Layout, form: GeneralForm, of_heavy: tuple[Vector, Vector]) -> None:
+    """Fill in the form's guesses. `of_heavy` has the heavy rows' anchors and penalties."""
+    shapes, model = read_shapes(form.program), LeastSquares(layout, form)
+    weights, anchors, cost = settle(model, shapes, *of_heavy)
+    spread = _spread(model, weights, cost)
+
+    guesses, usual = form.guesses, form.judge.measured.usual
+    guesses.penalties[:] = _penalties(layout, model, shapes, spread, weights)
+    guesses.margin_units[:] = spread.sizes * layout.tightened * spread.is_moving
+    guesses.attracts[:], guesses.anchors[:] = shapes.attracts | shapes.is_heavy, anchors
+    usual.variables[:] = spread.of_variables
+    usual.rows[:] = abs(model.matrix) @ spread.of_variables
+    usual.rows[: len(spread.sizes)] = spread.sizes
+    guesses.choice.cost = cost
+    guesses.choice.depends_on_cost = bool(model.linear or shapes.has_cost.any())
+    guesses.choice.count += 1
+
+
+def _spread(model: LeastSquares, weights: Vector, cost: float) -> _Spread:
+    """Share the cost among the model's free directions, and see how far that moves everything."""
+    at, plans = model.at, model.draw()
+    variances = np.mean((model.matrix[: at.equalities] @ plans) ** 2, axis=1)
+    energy = cost / max(1.0, model.kkt.weights[: at.equalities] @ variances)
+    softness = inverse(model.squared.T @ model.kkt.weights)
+
+    # A row that the equalities fix has no variance. It gets what it would have without them.
+    free = model.by_atom(model.squared[: at.squares] @ softness)
+    free = np.where(free > 0, free, 1 / weights)
+    own = model.by_atom(variances[: at.squares])
+    is_moving = own > 1e-13 * free
+    own = np.where(is_moving, np.maximum(own, 1e-6 * free), free)
+
+    moves = np.sqrt(energy * np.maximum(np.mean(plans**2, axis=1), softness))
+    moves = np.where((moves > 0) & (moves < np.inf), moves, 1.0)
+    return _Spread(own, np.nan_to_num(np.sqrt(energy * own), posinf=0), is_moving, moves)
+
+
+def _penalties(
+    layout: Layout, model: LeastSquares, shapes: Shapes, spread: _Spread, weights: Vector
+) -> Vector:
+    """A kinked cost gets slope / size, a constraint its row's stiffness, the rest weights."""
+    is_wide = model.by_atom(np.diff(model.matrix.indptr)[: model.at.squares]) > 1
+    of_sides = (
+        np.where(is_wide, TUNING.wide_row_factor, 1.0) * TUNING.side_penalty / spread.variances
+    )
+    of_slopes = np.fmin(TUNING.cost_penalty * shapes.slopes / spread.sizes, shapes.curvatures)
+    is_sloped = shapes.slopes > 0
+
+    chosen = np.where(is_sloped & ~np.isinf(of_slopes), of_slopes, weights)
+    chosen = np.where(shapes.attracts, chosen, of_sides)
+    chosen = np.where(is_sloped & ~shapes.attracts, np.fmin(of_slopes, of_sides), chosen)  # hinges
+    of_shared = np.fmax(chosen, TUNING.shared_penalty / spread.variances)
+    chosen = np.where(is_sloped & layout.tightened, of_shared, chosen)
+    is_usable = (chosen > 0) & (chosen < np.inf) & ~shapes.is_heavy
+    # An atom's prox is right only if its rows share one penalty.
+    return np.where(is_usable, chosen, weights)[layout.owners]

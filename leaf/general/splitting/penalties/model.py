@@ -1,0 +1,86 @@
+"""The least-squares model: weighted rows, drawn towards targets, subject to A z = b."""
+
+import numpy as np
+
+from leaf.general.check.measuring import measure
+from leaf.general.compiler.layout import Layout
+from leaf.general.linear.kkt import factorise, solve
+from leaf.general.splitting.form import GeneralForm
+from leaf.general.tuning import TUNING
+from leaf.numerics.arrays import Matrix, Vector
+
+
+def inverse(values: Vector) -> Vector:
+    return np.where(values > 0, 1 / values, 0.0)
+
+
+class LeastSquares:
+    """It borrows the projection's factor, which the loop makes anew afterwards."""
+
+    def __init__(self, layout: Layout, form: GeneralForm) -> None:
+        self.program, self.at, self.kkt = form.program, form.program.at, form.projection.kkt
+        self.measured, self.owners, self.variables = (
+            form.judge.measured,
+            layout.owners,
+            layout.variables,
+        )
+        self.matrix = layout.matrix()[: self.at.objective + 1]
+        self.squared = self.matrix.multiply(self.matrix)[: self.at.objective]
+        self.transposed = self.matrix.T.tocsr()
+        self.offsets = form.program.rows.offsets.values[: self.at.objective + 1]
+        #: How many variables have a linear cost.
+        self.linear = int(np.diff(self.matrix.indptr)[-1])
+        self.kkt.weights[self.at.squares : self.at.equalities] = (
+            2 * self.program.square_weights.values
+        )
+
+    def by_atom(self, values: Vector) -> Vector:
+        """Give each iterated row the mean over its atom."""
+        return np.bincount(self.owners, values)[self.owners] / np.bincount(self.owners)[self.owners]
+
+    def factorise(self, penalties: Vector) -> None:
+        self.kkt.weights[: self.at.squares] = penalties
+        factorise(self.program.rows, self.kkt)
+
+    def _solve(self, forces: Vector, right: Vector | float) -> Vector:
+        kkt = self.kkt
+        kkt.x[:] = 0.0
+        kkt.x[kkt.variable_places], kkt.x[kkt.equality_places] = forces, right
+        solve(kkt)
+        return kkt.x[kkt.variable_places]
+
+    def size_of_cost(self, targets: Vector) -> float:
+        """Measure the plan that comes nearest to the targets, and return its cost's size."""
+        misses = np.pad(targets, (0, len(self.offsets) - len(targets))) - self.offsets
+        forces = self.transposed @ np.append(self.kkt.weights * misses[:-1], -1.0)
+        self.measured.plan[:] = self._solve(forces, -self.offsets[self.at.equalities : -1])
+        measure(self.program, self.measured, True)
+        return self.measured.found.magnitude
+
+    def softness(self, penalties: Vector) -> Vector:
+        """Return 1 / (the stiffness that these penalties lend each row through its variables).
+
+        Stiffness passes on through the equalities and the rows with no penalty. A row that it
+        never gets to has 0.
+        """
+        weights = self.kkt.weights.copy()
+        weights[: len(penalties)], weights[self.at.equalities :] = penalties, 0.0
+        softness = inverse(self.squared.T @ weights)
+        for _ in range(8):
+            if softness.all():
+                break
+            lent = inverse(self.squared.T @ inverse(self.squared @ softness))
+            softness = np.where(softness > 0, softness, lent)
+        return (self.squared @ softness)[: len(penalties)]
+
+    def lent_stiffness(self, penalties: Vector) -> Vector:
+        return inverse(self.by_atom(self.softness(penalties)))
+
+    def draw(self) -> Matrix:
+        """Return plans, as columns, whose covariance is the inverse of the model's Hessian."""
+        roots = np.zeros(len(self.offsets))
+        roots[: self.at.equalities] = np.sqrt(self.kkt.weights[: self.at.equalities])
+        shape = len(roots), TUNING.probes
+        signs = 2 * np.random.default_rng(0).integers(2, size=shape, dtype=np.int8) - 1
+        forces = self.transposed @ (roots[:, None] * signs)
+        return np.transpose([self._solve(force, 0.0) for force in forces.T])

@@ -1,0 +1,132 @@
+"""The projection onto the rows' values at the plans with A z = b, and the coordinates it works in.
+
+The loop iterates on the rows' values times the roots of their penalties, so that its Euclidean
+steps are right whatever the units. "Scaled" means in those coordinates.
+"""
+
+import math
+
+import numpy as np
+
+from leaf.general.compiler.layout import Layout
+from leaf.general.linear.kkt import Kkt, factorise, solve
+from leaf.general.linear.ordering import analyse
+from leaf.general.program import Program
+from leaf.numerics import bands
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.bands import Bands, multiply
+from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Struct
+
+
+class Projection(Struct):
+    #: Its weights are the iterated rows' penalties, and then twice the squares' weights.
+    kkt: Kkt
+    #: For each iterated row: the root of its penalty, 1 over that, and its scaled offset.
+    roots: Vector
+    inverses: Vector
+    offsets: Vector
+    #: The scaled rows, transposed and as they are, on the unknowns in elimination order; and the
+    #: place there of each of the rows' entries.
+    gather: Bands
+    spread: Bands
+    gather_places: Indices
+    spread_places: Indices
+    #: The part of the right-hand side that no iteration changes.
+    constant: Vector
+    #: What `save` has kept.
+    saved: Vector
+
+
+def new_projection(layout: Layout) -> Projection:
+    at, matrix = layout.program.at, layout.matrix()[: layout.program.at.objective]
+    everywhere = np.ones(at.equalities, bool)
+    kkt = analyse(matrix, everywhere, everywhere)
+    rows = np.repeat(np.arange(at.squares), np.diff(matrix.indptr[: at.squares + 1]))
+    unknowns = kkt.variable_places[matrix.indices[: len(rows)]].astype(np.int64)
+    gather, gather_places = bands.lay_out(len(kkt.x), unknowns, rows)
+    spread, spread_places = bands.lay_out(at.squares, rows, unknowns)
+    sweeps = sum(len(one.values) for one in (kkt.forward, kkt.backward, gather, spread))
+    return Projection(
+        kkt=kkt,
+        roots=np.zeros(at.squares),
+        inverses=np.zeros(at.squares),
+        offsets=np.zeros(at.squares),
+        gather=gather,
+        spread=spread,
+        gather_places=gather_places,
+        spread_places=spread_places,
+        constant=np.zeros(len(kkt.x)),
+        saved=np.zeros(sweeps + len(kkt.weights) + 2 * at.squares),
+    )
+
+
+@kernel
+def project(projection: Projection, v: Vector) -> None:
+    """Project v, and leave its plan and the equalities' multipliers in the Kkt's x."""
+    kkt = projection.kkt
+    multiply(projection.gather, v, kkt.x, False)
+    la.add_multiple(1.0, projection.constant, kkt.x)
+    solve(kkt)
+    multiply(projection.spread, kkt.x, v, False)
+    la.add_multiple(1.0, projection.offsets, v)
+
+
+@inlined
+def read_plan(projection: Projection, plan: Vector) -> None:
+    x, places = projection.kkt.x, projection.kkt.variable_places
+    for j in range(len(plan)):
+        plan[j] = x[places[j]]
+
+
+@kernel
+def refactor(program: Program, projection: Projection) -> None:
+    """Factor for the penalties in the Kkt's weights."""
+    rows, weights = program.rows, projection.kkt.weights
+    for i in range(len(program.square_weights.values)):
+        weights[program.at.squares + i] = 2.0 * program.square_weights.values[i]
+    factorise(rows, projection.kkt)
+    for row in range(program.at.squares):
+        root = math.sqrt(weights[row])
+        projection.roots[row], projection.inverses[row] = root, 1.0 / root
+        for entry in range(rows.starts[row], rows.starts[row + 1]):
+            scaled = root * rows.entries.values[entry]
+            projection.gather.values[projection.gather_places[entry]] = scaled
+            projection.spread.values[projection.spread_places[entry]] = scaled
+
+
+@kernel
+def save(projection: Projection, restores: bool) -> None:
+    """Keep all that `refactor` has worked out, or else bring it back."""
+    kkt, start = projection.kkt, 0
+    sweeps = kkt.forward.values, kkt.backward.values, projection.gather.values
+    for live in (
+        *sweeps,
+        projection.spread.values,
+        kkt.weights,
+        projection.roots,
+        projection.inverses,
+    ):
+        saved = projection.saved[start : start + len(live)]
+        la.copy(saved if restores else live, live if restores else saved)
+        start += len(live)
+
+
+@kernel
+def take_offsets(program: Program, projection: Projection) -> None:
+    """Bring in the Program's offsets and its linear cost, for the present penalties."""
+    at, rows, kkt = program.at, program.rows, projection.kkt
+    constant, offsets = projection.constant, rows.offsets.values
+    la.fill(constant, 0.0)
+    for row in range(at.groups, at.objective + 1):
+        slope = 1.0 if row == at.objective else kkt.weights[row] * offsets[row]
+        if slope != 0:
+            for entry in range(rows.starts[row], rows.starts[row + 1]):
+                constant[kkt.variable_places[rows.columns[entry]]] -= (
+                    slope * rows.entries.values[entry]
+                )
+    for k in range(len(kkt.equality_places)):
+        constant[kkt.equality_places[k]] = -offsets[at.equalities + k]
+    for i in range(at.squares):
+        projection.offsets[i] = projection.roots[i] * offsets[i]

@@ -1,0 +1,118 @@
+"""Every constant that steers the general solver's speed. None of them can make a status wrong.
+
+Compiled code reads them as it runs, so a trial of other values needs no compilation.
+"""
+
+from leaf.numerics.structs import Record, record
+
+
+@record
+class Tuning(Record):
+    # The iteration.
+    #: Over-relaxation, and the length of Anderson's history; then the same around heavy terms.
+    relaxation: float = 1.7
+    history: int = 3
+    heavy_relaxation: float = 1.6
+    heavy_history: int = 4
+    #: ADMM has stalled after this many iterations.
+    patience: int = 600
+
+    # The least-squares model from which penalties are chosen.
+    #: How firmly a box holds its row there, and how firmly any other constraint does.
+    box_hold: float = 0.5
+    weak_hold: float = 0.1
+    #: A box has at least this share of the stiffness that the costs lend its row.
+    least_hold: float = 1e-3
+    #: More atoms than this on the same variables share one atom's part of the cost.
+    crowd: float = 4.0
+    #: The most rounds in which the model and its cost may come to agree, and within what factor.
+    model_rounds: int = 8
+    model_agreement: float = 1.6
+    #: The random right-hand sides from which the model's covariance is estimated.
+    probes: int = 24
+
+    # The penalties.
+    #: A kinked cost's, as a multiple of its slope over the size of its argument.
+    cost_penalty: float = 0.25
+    #: A constraint's, as a multiple of the stiffness that the rest gives its row: alone, and on
+    #: a kinked cost's argument.
+    side_penalty: float = 0.6
+    shared_penalty: float = 1.6
+    #: A constraint on several variables, such as a rate limit, gets this much more.
+    wide_row_factor: float = 4.0
+    #: They serve while the first plan's cost stays within this factor; for squares, the second.
+    drift: float = 10.0
+    drift_of_squares: float = 1e8
+
+    # Adapting the penalties, which ends each round of iterations.
+    #: The first round lasts as long as this many factorisations, within the next two limits.
+    round_per_factor: float = 7.0
+    shortest_round: int = 14
+    longest_round: int = 100
+    round_growth: float = 1.1
+    #: Up to this iteration, an iterate within the next factor of a check keeps its penalties.
+    hurried: int = 60
+    nearly: float = 2.5
+    #: The measured ratio is noisy, so only this power of it is applied.
+    adaptation_trust: float = 0.7
+    #: One round moves a penalty by at most this factor, and all rounds by at most the next.
+    adaptation_step: float = 12.0
+    adaptation_range: float = 1e4
+    #: An atom that has moved by much less than this share of the mean keeps its penalty.
+    adaptation_noise: float = 0.004
+
+    # The margins, by which constraints are tightened so that early plans meet the true ones.
+    #: The share of the allowed gap that they are meant to cost, reviewed every so many iterations.
+    margin_share: float = 0.4
+    margin_every: int = 6
+    #: They narrow if they should be below this multiple of themselves, and widen above the next,
+    #: by at most the third.
+    narrow_below: float = 0.65
+    widen_above: float = 4.0
+    widest_step: float = 8.0
+    #: A margin takes at most this share of its row's usual size, and of a box or a ball.
+    widest_margin: float = 0.1
+
+    # When to check. The threshold is on the distance between the prox and the projection.
+    #: The first threshold, over the root of the cost: this times the root of the gap where squares
+    #: make the gap of second order, and else the next times the gap.
+    first_check_of_squares: float = 0.15
+    first_check: float = 3.2
+    #: After a check it falls by this power of (the gap asked for / the gap found), within limits.
+    check_power: float = 0.7
+    least_fall: float = 0.9
+    most_fall: float = 0.1
+    #: And by this factor after a check that found no better plan.
+    fruitless_fall: float = 0.5
+
+    # The dual correction: how much of a residual a row takes, as a share of its penalty.
+    #: Squares take it at a price of second order, boxes and balls of first, and norms higher still.
+    box_share: float = 1e-3
+    norm_share: float = 1e-5
+    #: Any other row takes some only if it must, as far as its multiplier is from its limits.
+    slack_share: float = 1e-7
+    corrections: int = 5
+
+    # Heavy terms.
+    #: An atom is one of many if this many have its variables. A block is heavy if such atoms have
+    #: this many arguments for each of its variables.
+    heavy_crowd: int = 8
+    heavy_arguments: int = 24
+    #: The first exact pass is due at this gap, and each next one at this share of the last gap.
+    first_pass_gap: float = 0.01
+    pass_progress: float = 0.2
+    #: No pass is due before the distance has fallen by this factor.
+    pass_fall: float = 0.6
+    #: The share of a net's error in slope that one pass corrects.
+    net_damping: float = 0.8
+    #: One pass lowers a quadratic's curvature along its step to no less than this share.
+    least_curvature: float = 0.3
+    #: A net has stalled after this many passes. A quadratic gets more for each chunk of atoms, as
+    #: splitting them gets dearer, and this many times the patience.
+    net_passes: int = 15
+    passes_per_chunk: int = 4
+    most_passes: int = 150
+    quadratic_patience: int = 10
+
+
+TUNING = Tuning()
