@@ -1,0 +1,172 @@
+"""Where each multiplier may lie, how much room it has there, and how it is brought back."""
+
+import math
+
+import numpy as np
+
+from leaf.general.atoms.base import BALL, COST, EPIGRAPH, Group, arguments, limit_rows, scale
+from leaf.general.atoms.catalogue import ATOMS, dual_norm
+from leaf.general.atoms.kink import KINK
+from leaf.general.check.bound import Dual
+from leaf.general.compiler.layout import Layout
+from leaf.general.program import Program, Scalars
+from leaf.general.tuning import TUNING
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Vector
+from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Record, Struct, Table, record, table
+from leaf.numerics.vecmath import clamp, larger
+
+
+@record
+class Domain(Record):
+    """Of a group's multipliers, for a weight of 1."""
+
+    low: float
+    high: float
+    is_mean: bool
+    is_norm: bool
+    #: Whether the group's limits only hold up a nested atom's variable.
+    is_nested: bool
+
+
+@record
+class Far(Record):
+    #: A limit beyond this is taken to be absent: times any multiplier, it would spoil the bound.
+    beyond: float = math.inf
+
+
+class Domains(Struct):
+    of_groups: Table
+    far: Far
+    #: Scratch space, with a number for each atom of a group.
+    weights: Vector
+    lengths: Vector
+
+
+def new_domains(layout: Layout) -> Domains:
+    domains = []
+    for group in layout.program.groups:
+        atom = ATOMS[group.kind]
+        slopes = (group.low, group.high) if atom is KINK else atom.slopes
+        is_nested = group.role == EPIGRAPH and not layout.tightened[limit_rows(group)].any()
+        domains.append(Domain(*slopes, atom.is_mean, atom.dual_norm is not None, is_nested))
+    most = layout.program.groups["count"].max(initial=0)
+    return Domains(table(Domain, domains), Far(), *np.zeros((2, most)))
+
+
+def far_beyond(program: Program) -> float:
+    """Return the size from which a limit that the origin meets is far larger than other data."""
+    scalars, offsets = program.scalars, program.rows.offsets.values[: program.at.objective]
+    unmet = np.maximum(scalars.lower, -scalars.upper)
+    largest = np.concatenate([np.abs(offsets), np.abs(scalars.centre), unmet]).max(initial=1.0)
+    return TUNING.far * float(largest)
+
+
+@inlined
+def slope_limits(scalars: Scalars, far: float, i: int) -> tuple[float, float]:
+    """Return the least and the greatest multiplier that a scalar can bear."""
+    low = -math.inf if scalars.lower[i] > -far else scalars.low[i]
+    return low, math.inf if scalars.upper[i] < far else scalars.high[i]
+
+
+@inlined
+def _find_weights(program: Program, group: Group, y: Vector, weights: Vector) -> None:
+    """Write the atoms' weights. Those of an epigraph are the multipliers of its limits."""
+    limits = arguments(group).stop
+    for j in range(group.count):
+        weights[j] = program.weights.values[group.own + j] if group.role == COST else -y[limits + j]
+
+
+@kernel
+def find_rooms(program: Program, domains: Domains, y: Vector, rooms: Vector) -> None:
+    """Write how far each iterated row's multiplier may move either way, which may be infinite."""
+    for i in range(program.at.groups):
+        low, high = slope_limits(program.scalars, domains.far.beyond, i)
+        rooms[i] = min(y[i] - low, high - y[i])
+    for index in range(len(program.groups)):
+        group, domain = program.groups[index], domains.of_groups[index]
+        rows, lengths = arguments(group), domains.lengths[: group.count]
+        if group.role == BALL:
+            la.fill(rooms[rows], math.inf)
+            continue
+        weights = domains.weights[: group.count]
+        _find_weights(program, group, y, weights)
+        dual_norm(group, y[rows], lengths)
+        for j in range(group.count):
+            low, high = weights[j] * domain.low, weights[j] * domain.high
+            for i in range(rows.start + j, rows.stop, group.count):
+                room = weights[j] - lengths[j] if domain.is_norm else min(y[i] - low, high - y[i])
+                rooms[i] = room if weights[j] > 0 else 0.0
+            if group.role == EPIGRAPH:
+                rooms[rows.stop + j] = weights[j]
+
+
+@kernel
+def restore(
+    program: Program, domains: Domains, before: Vector, dual: Dual, may_shrink: bool
+) -> None:
+    """Bring the multipliers back into their domains, from a step that began at `before`.
+
+    If `may_shrink`, a norm's or a kink's excess is removed by shrinking all multipliers alike. That
+    keeps the equation, where the cost has no linear part.
+    """
+    y, excess = dual.y, 1.0
+    for i in range(program.at.groups):
+        low, high = slope_limits(program.scalars, domains.far.beyond, i)
+        limit = clamp(y[i], low, high)
+        is_left = may_shrink and limit != 0
+        excess = larger(excess, y[i] / limit if is_left else 1.0)
+        y[i] = y[i] if is_left else limit
+    for index in range(len(program.groups)):
+        group, domain = program.groups[index], domains.of_groups[index]
+        if group.role == EPIGRAPH:
+            _follow_limits(group, domain, domains, before, y)
+        if group.role != BALL:
+            weights = domains.weights[: group.count]
+            _find_weights(program, group, y, weights)
+            can_shrink = may_shrink and group.role == COST
+            excess = max(excess, _confine(group, domain, weights, domains.lengths, y, can_shrink))
+    if excess > 1:
+        share = 1.0 / excess
+        for i in range(program.at.objective):
+            y[i] *= share
+        for j in range(len(dual.tangent)):
+            dual.tangent[j] *= share
+        dual.heavy.share *= share
+
+
+@inlined
+def _follow_limits(
+    group: Group, domain: Domain, domains: Domains, before: Vector, y: Vector
+) -> None:
+    """An epigraph's multipliers stay valid if they grow with their limit's. Nested norms' lead."""
+    rows, lengths = arguments(group), domains.lengths[: group.count]
+    limits, old = y[rows.stop : rows.stop + group.count], before[rows.stop :]
+    is_led = domain.is_nested and dual_norm(group, y[rows], lengths)
+    for j in range(group.count):
+        limits[j] = min(limits[j], -lengths[j] if is_led else 0.0)
+        lengths[j] = limits[j] / old[j] if old[j] < 0 and not is_led else 1.0
+    scale(y[rows], lengths)
+
+
+@inlined
+def _confine(
+    group: Group, domain: Domain, weights: Vector, work: Vector, duals: Vector, can_shrink: bool
+) -> float:
+    """Bring a group's multipliers within its weights, or return by what factor they exceed them."""
+    y, factors, excess = duals[arguments(group)], work[: group.count], 1.0
+    if dual_norm(group, y, factors):
+        for j in range(group.count):
+            is_left = factors[j] <= weights[j] or (can_shrink and weights[j] > 0)
+            excess = larger(excess, factors[j] / weights[j] if is_left else 1.0)
+            factors[j] = 1.0 if is_left else weights[j] / factors[j]
+    else:
+        for j in range(group.count):
+            weight, total = weights[j], 0.0
+            for i in range(j, len(y), group.count):
+                y[i] = clamp(y[i], weight * domain.low, weight * domain.high) if weight else 0.0
+                total += y[i]
+            factors[j] = weight / total if domain.is_mean and total > 0 else 1.0
+    scale(y, factors)
+    return excess

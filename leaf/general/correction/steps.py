@@ -1,0 +1,71 @@
+"""The least-squares steps, each followed by the check."""
+
+import numpy as np
+
+from leaf.general.check.bound import Dual, check_bound, find_residual
+from leaf.general.check.point import Point
+from leaf.general.correction.domains import Domains, restore
+from leaf.general.linear.kkt import Kkt, solve
+from leaf.general.program import Program, row_times
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Vector
+from leaf.numerics.jit import inlined, kernel
+from leaf.numerics.structs import Struct
+from leaf.numerics.vecmath import larger
+
+#: A multiplier that the steps have cut to this share of its size was meant to be zero.
+_VANISHED = 1e-9
+
+
+class Correction(Struct):
+    #: A row takes the residual in proportion to its weight here. The solver sets them, and factors.
+    kkt: Kkt
+    domains: Domains
+    #: Each multiplier before the last step, and the largest that it has been.
+    before: Vector
+    largest: Vector
+    step: Vector
+
+
+def new_correction(program: Program, kkt: Kkt, domains: Domains) -> Correction:
+    before, largest = np.zeros((2, program.at.objective))
+    return Correction(kkt, domains, before, largest, np.zeros(len(program.lower)))
+
+
+@kernel
+def correct(program: Program, correction: Correction, point: Point, dual: Dual, steps: int) -> None:
+    """Take up to that many steps, and leave the last one's proof in `dual`."""
+    y, proof = dual.y[: program.at.objective], dual.proof
+    before, largest = correction.before, correction.largest
+    la.fill(largest, 0.0)
+    find_residual(program, point.x, dual)
+    for _ in range(steps):
+        la.copy(y, before)
+        _step(program, correction, dual)
+        for i in range(len(y)):
+            largest[i] = larger(largest[i], larger(abs(y[i]), abs(before[i])))
+            y[i] = y[i] if abs(y[i]) > _VANISHED * largest[i] else 0.0
+        restore(program, correction.domains, before, dual, program.is_positive)
+        check_bound(program, point, dual)
+        # The check's charge for the residual should be a small part of the gap.
+        charge, gap = proof.lagrangian - proof.bound, abs(point.found.cost - proof.lagrangian)
+        if charge <= 0.1 * gap + 1e-12 * point.found.magnitude:
+            return
+
+
+@inlined
+def _step(program: Program, correction: Correction, dual: Dual) -> None:
+    """Cancel the residual by the least change of the multipliers, for their weights."""
+    kkt, step, y = correction.kkt, correction.step, dual.y
+    la.fill(kkt.x, 0.0)
+    for j in range(len(step)):
+        kkt.x[kkt.variable_places[j]] = dual.residual[j]
+    solve(kkt)
+    for j in range(len(step)):
+        step[j] = kkt.x[kkt.variable_places[j]]
+    la.add_multiple(-1.0, step, dual.tangent)
+    for row in range(kkt.first_equality):
+        if kkt.weights[row] > 0:
+            y[row] -= kkt.weights[row] * row_times(program.rows, row, step)[0]
+    for k in range(len(kkt.equality_places)):
+        y[kkt.first_equality + k] -= kkt.x[kkt.equality_places[k]]
