@@ -18,6 +18,8 @@ class Request(NamedTuple):
     deadline: float
     prox: str
     prove: bool
+    #: A gap in the cost's units that ends the solve too, or 0.
+    gap_abs: float = 0.0
 
     def is_spent(self, iterations: float) -> bool:
         return iterations >= self.limit or time.perf_counter() > self.deadline
@@ -28,13 +30,13 @@ class Request(NamedTuple):
 
 
 def make_request(
-    gap_pct: Any, prox: Any, max_iterations: Any, time_limit_s: Any, prove: Any
+    gap_pct: Any, prox: Any, max_iterations: Any, time_limit_s: Any, prove: Any, gap_abs: Any = None
 ) -> Request:
     """Check the options. A repeated set is looked up, which saves a small solve 3% of its time."""
     try:
-        request = _checked(gap_pct, prox, max_iterations, prove)
+        request = _checked(gap_pct, prox, max_iterations, prove, gap_abs)
     except TypeError:  # an unhashable value, which the check itself then names
-        request = _checked.__wrapped__(gap_pct, prox, max_iterations, prove)
+        request = _checked.__wrapped__(gap_pct, prox, max_iterations, prove, gap_abs)
     if time_limit_s is None:
         return request
     return request._replace(
@@ -43,10 +45,11 @@ def make_request(
 
 
 @functools.lru_cache(maxsize=64, typed=True)
-def _checked(gap_pct: Any, prox: Any, max_iterations: Any, prove: Any) -> Request:
+def _checked(gap_pct: Any, prox: Any, max_iterations: Any, prove: Any, gap_abs: Any) -> Request:
     if prox not in ("auto", "exact", "split"):
         raise ValueError(f"prox must be 'auto', 'exact' or 'split', but is {prox!r}")
     limit = DEFAULT_ITERATIONS if max_iterations is None else max_iterations
     # Just under the quotient, so that a gap within target is within gap_pct after rounding.
     target = as_number("gap_pct", gap_pct, 0, above=True) * 0.00999999999999
-    return Request(target, as_count("max_iterations", limit), math.inf, prox, bool(prove))
+    absolute = 0.0 if gap_abs is None else as_number("gap_abs", gap_abs, 0)
+    return Request(target, as_count("max_iterations", limit), math.inf, prox, bool(prove), absolute)

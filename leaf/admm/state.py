@@ -12,7 +12,7 @@ from leaf.numerics.jit import allocating, inlined
 from leaf.numerics.linalg import fill
 from leaf.numerics.structs import Record, Table, record
 
-RUNNING, SOLVED, INFEASIBLE, STALLED, CONVERGED = range(5)
+RUNNING, SOLVED, INFEASIBLE, STALLED = range(4)
 
 #: The largest violation, in the user's units, that counts as feasible.
 FEASIBILITY = 1e-6

@@ -1,11 +1,10 @@
 """A general problem as the paper's loops run it: a net for each block, and no correction."""
 
-import numpy as np
-
 from leaf.admm.request import make_request
 from leaf.envelope.model import Model
 from leaf.general.compiler.layout import lay_out
 from leaf.general.modelling.problem import GeneralProblem
+from leaf.general.program import load
 from leaf.general.splitting.admm import Admm
 from leaf.general.splitting.form import GeneralForm
 from leaf.general.splitting.nets import choose_nets
@@ -35,9 +34,8 @@ class PaperForms:
                 problem.check_model(model)
                 if not (nets := choose_nets(model, layout.program.heavy, whole=True)):
                     raise ValueError("model has no net for the paper's loops; train a new one")
+            load(layout.program, parameters)
             self._kept = traced, Admm(layout, model, nets)
         admm, size = self._kept[1], len(traced.outputs)
-        admm.solve(
-            parameters, np.empty(size), COLD, make_request(gap_pct, "auto", None, None, False), 0
-        )
+        admm.solve(parameters, COLD, make_request(gap_pct, "auto", None, None, False), 0)
         return admm.form, size

@@ -1,8 +1,8 @@
-"""The general form as arrays: minimise sum_j g_j(W_j z + c_j) + q'z subject to A z = b.
+"""The general form as arrays: minimise sum_j g_j(W_j z + c_j) + z'Pz / 2 + q'z with A z = b.
 
 One sparse matrix holds every affine row, in these sections:
 
-    scalars | groups | heavy | squares | equalities | objective | definitions | cones | outputs
+    scalars | groups | heavy | squares | cones | equalities | objective | definitions | outputs
 
 The first three are iterated. A scalar is a kink inside a box. A group is many atoms of one kind.
 A heavy term is a small block of variables under very many atoms. Squares go straight into the
@@ -10,7 +10,7 @@ factor. A definition gives a nested atom's variable its value. Only Clarabel can
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.jit import inlined, kernel
 from leaf.numerics.structs import Record, Struct, Table, record
 
-#: An inequality with no variables has no scale, and holds if it misses by less than this.
-_ROUNDING = 1e-9
 _SQUARES = SQUARES.kind
 
 
@@ -63,6 +61,7 @@ class Sections(NamedTuple):
     groups: int
     heavy: int
     squares: int
+    cones: int
     equalities: int
     objective: int
     outputs: int
@@ -116,7 +115,7 @@ class Heavy(Struct):
 
 @record
 class Revisions(Record):
-    #: Counts the changes to what a factor depends on: the rows' entries, and the squares' weights.
+    #: Counts the changes to what a factor depends on: the entries, P and the squares' weights.
     matrix: int
 
 
@@ -126,12 +125,18 @@ class Program(Struct):
     kinks: Kinks
     sides: Sides
     scalars: Scalars
+    #: The bounds on the variables, from the scalars that have only one.
+    lower: Vector
+    upper: Vector
     groups: Table
     #: For the groups' atoms: each cost's weight; and each ball's limit as written, and its radius.
     weights: Values
     ball_limits: Values
     radii: Vector
     square_weights: Values
+    #: P, with a row for each variable or none at all; and whether it is positive semidefinite.
+    quadratic: Rows
+    is_convex: bool
     #: Groups of nested atoms, innermost first, and the variables that they set.
     definitions: Table
     defined: Indices
@@ -147,8 +152,10 @@ class Program(Struct):
 def load(program: Program, parameters: Vector) -> None:
     """Work out the Program's numbers for new parameters."""
     previous, rows = program.parameters, program.rows
-    has_new_entries = _refresh(rows.entries, parameters, previous) < len(rows.entries.values)
+    first_new = _refresh(rows.entries, parameters, previous)
+    has_new_entries = first_new < rows.starts[program.at.objective]  # q is in no factor
     has_new_weights = _is_new(program.square_weights, parameters, previous)
+    has_new_weights |= _is_new(program.quadratic.entries, parameters, previous)
     program.revisions.matrix += has_new_entries or has_new_weights
     _refresh(rows.offsets, parameters, previous)
     _refresh(program.weights, parameters, previous)
@@ -159,8 +166,9 @@ def load(program: Program, parameters: Vector) -> None:
     changes |= _is_new(program.kinks.weights, parameters, previous)
     if changes or is_first:
         _load_kinks(program.kinks, program.scalars)
-    if _is_new(program.sides.offsets, parameters, previous) or is_first:
-        _load_boxes(rows, program.sides, program.scalars)
+    if _is_new(program.sides.offsets, parameters, previous) or has_new_entries or is_first:
+        _load_boxes(program.sides, program.scalars)
+        _load_bounds(program)
     if _is_new(program.ball_limits, parameters, previous) or is_first:
         _load_radii(program)
     la.copy(parameters, previous)
@@ -196,19 +204,30 @@ def _load_kinks(kinks: Kinks, scalars: Scalars) -> None:
 
 
 @inlined
-def _load_boxes(rows: Rows, sides: Sides, scalars: Scalars) -> None:
+def _load_boxes(sides: Sides, scalars: Scalars) -> None:
     la.fill(scalars.lower, -math.inf)
     la.fill(scalars.upper, math.inf)
     offsets = sides.offsets.values
     for k in range(len(offsets)):
         i, factor = sides.rows[k], sides.factors[k]
-        is_constant = rows.starts[i] == rows.starts[i + 1]
-        if is_constant and -_ROUNDING < offsets[k] < 0:
-            offsets[k] = 0.0
         if factor > 0:
             scalars.lower[i] = max(scalars.lower[i], -offsets[k] / factor)
         else:
             scalars.upper[i] = min(scalars.upper[i], -offsets[k] / factor)
+
+
+@inlined
+def _load_bounds(program: Program) -> None:
+    rows, scalars, lower, upper = program.rows, program.scalars, program.lower, program.upper
+    la.fill(lower, -math.inf)
+    la.fill(upper, math.inf)
+    for i in range(program.at.groups):
+        entry = rows.starts[i]
+        if rows.starts[i + 1] == entry + 1 and rows.entries.values[entry] != 0:
+            j, factor = rows.columns[entry], rows.entries.values[entry]
+            one, other = scalars.lower[i] / factor, scalars.upper[i] / factor
+            lower[j] = max(lower[j], one if factor > 0 else other)
+            upper[j] = min(upper[j], other if factor > 0 else one)
 
 
 @inlined
@@ -243,3 +262,11 @@ def apply_rows(rows: Rows, first: int, x: Vector, values: Vector, sizes: Vector)
         total, size = row_times(rows, first + i, x)
         sizes[i] = size + abs(offsets[i])
         values[i] = total + offsets[i]
+
+
+def as_matrix(rows: Rows, width: int) -> Any:
+    """Return a SciPy matrix that shares the rows' entries."""
+    from scipy import sparse
+
+    parts = rows.entries.values, rows.columns.view(np.int32), rows.starts.view(np.int32)
+    return sparse.csr_array(parts, (len(rows.starts) - 1, width))

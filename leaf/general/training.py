@@ -95,11 +95,10 @@ def _plans(problems: Sequence[GeneralProblem], size: int, say: Callable[[str], N
     for problem in problems[:_EXAMPLES]:
         engine.update(problem, None)
         engine.reset()
-        is_solved = (
-            engine.solve(make_request(1.0, "exact", None, None, False)).status == "converged"
-        )
-        if is_solved and len(plan := engine.plan()) == size:  # another horizon has other blocks
-            plans.append(plan)
+        result = engine.solve(make_request(1.0, "exact", None, None, False))
+        plan: Any = engine.answer.plan
+        if result.status == "converged" and len(plan) == size:  # another horizon has other blocks
+            plans.append(np.array(plan))
     if not plans:
         raise ValueError("none of the problems has a solution to learn from")
     return np.array(plans)

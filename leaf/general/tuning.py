@@ -16,6 +16,9 @@ class Tuning(Record):
     heavy_history: int = 4
     #: ADMM has stalled after this many iterations.
     patience: int = 600
+    #: After n stalls in a row, this to the power n of solves skip ADMM, up to a limit.
+    skip_growth: int = 4
+    most_skips: int = 256
 
     # The least-squares model from which penalties are chosen.
     #: How firmly a box holds its row there, and how firmly any other constraint does.
@@ -91,7 +94,21 @@ class Tuning(Record):
     norm_share: float = 1e-5
     #: Any other row takes some only if it must, as far as its multiplier is from its limits.
     slack_share: float = 1e-7
+    #: The most steps of a correction: of ADMM's multipliers, and of Clarabel's.
     corrections: int = 5
+    fallback_corrections: int = 4
+    #: How often Clarabel's are weighted anew, each time with a new factor.
+    fallback_weightings: int = 3
+    #: ADMM has stalled after this many checks in a row that found no bound.
+    checks_without_bound: int = 6
+    #: A limit is far, and is first left out, if it is this many times larger than the other data.
+    far: float = 1e6
+
+    # The linear system.
+    #: A row with more variables than this may be lifted out of H.
+    long_row: int = 24
+    #: A factor may have this many times the entries of one in a free order.
+    most_fill: float = 8.0
 
     # Heavy terms.
     #: An atom is one of many if this many have its variables. A block is heavy if such atoms have

@@ -11,7 +11,7 @@ import functools
 import hashlib
 from collections.abc import Iterable, Iterator
 from itertools import count
-from typing import Any, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, TypeAlias, TypeVar, cast, dataclass_transform
 
 import numba
 import numpy as np
@@ -41,7 +41,6 @@ class Record(ctypes.Structure):
             setattr(self, name, value)
 
 
-@dataclass_transform()
 def record(cls: _Class) -> _Class:
     """Lay out a Record's annotated fields. Those with no default start at zero."""
     made: Any = cls
@@ -68,7 +67,7 @@ class Struct:
         words: list[int] = []
         kinds = tuple(_pack(value, words) for value in self.__getstate__().values())
         packed = (ctypes.c_int64 * len(words))(*words)
-        kind = _struct_type(type(self), kinds)
+        kind = _struct_type(cast(Any, type(self)), kinds)
         vars(self).update(_words=packed, _address=ctypes.addressof(packed), _numba_type_=kind)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -166,7 +166,7 @@ def test_a_loop_and_an_axis_give_the_same_layout():
     looped = sum(cp.norm(x[k] - TARGET[k]) + cp.norm1(x[k]) for k in range(3))
     whole = cp.sum(cp.norm(x - TARGET, axis=1)) + cp.sum(cp.abs(x))
     solvers = [leaf.Solver(CvxpyProblem(cp.Problem(cp.Minimize(c)))) for c in (looped, whole)]
-    first, second = (solver._engine._split.program for solver in solvers)
+    first, second = (solver._engine._methods.split.program for solver in solvers)
     assert first.at == second.at and (first.groups == second.groups).all()
 
 

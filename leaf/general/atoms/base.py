@@ -69,6 +69,9 @@ class Atom(NamedTuple):
     #: an atom that is finite everywhere has this, and it alone can be part of a heavy term.
     slope: Callable[..., None] | None = None
     is_never_negative: bool = False
+    #: The least and the greatest entry of a subgradient, and whether its entries sum to 1.
+    slopes: tuple[float, float] = -math.inf, math.inf
+    is_mean: bool = False
     #: For a norm: (group, y, out) writes the dual norm of y.
     dual_norm: Callable[..., None] | None = None
 

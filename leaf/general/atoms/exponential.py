@@ -74,6 +74,7 @@ EXP = Atom(
     is_never_negative=True,
     degree=lambda _: 0.0,
     steepest=math.inf,
+    slopes=(0.0, math.inf),
 )
 
 
@@ -151,4 +152,5 @@ MINUS_LOG = Atom(
     _log_epigraph,
     degree=lambda _: 0.0,
     is_power=True,
+    slopes=(-math.inf, 0.0),
 )

@@ -78,4 +78,6 @@ LOG_SUM_EXP = Atom(
     _slope,
     degree=lambda _: 0.0,
     curvature=1 / 3,
+    slopes=(0.0, math.inf),
+    is_mean=True,
 )

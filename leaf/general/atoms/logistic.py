@@ -66,4 +66,5 @@ LOGISTIC = Atom(
     is_never_negative=True,
     degree=lambda _: 0.0,
     curvature=1 / 3,
+    slopes=(0.0, 1.0),
 )

@@ -101,6 +101,8 @@ MAX = Atom(
     lambda _, directions: directions.max(axis=0),
     _epigraph,
     _slope,
+    slopes=(0.0, math.inf),
+    is_mean=True,
 )
 NORM_INF = Atom(
     _NORM_INF,

@@ -130,4 +130,5 @@ POWER = Atom(
     _epigraph,
     degree=lambda power: power,
     is_power=True,
+    slopes=(-math.inf, 0.0),
 )

@@ -13,10 +13,22 @@ from leaf.general.atoms.kink import KINK
 from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
 from leaf.general.compiler.heavy import Crowd, find_blocks, lay_out_heavy
+from leaf.general.compiler.quadratics import quadratic_rows
 from leaf.general.compiler.roles import Batch, Roles, assign_roles
 from leaf.general.compiler.scalars import Merged, merge_scalars
 from leaf.general.compiler.traced import Cones, Traced
-from leaf.general.program import Kinks, Program, Revisions, Rows, Scalars, Sections, Sides, Values
+from leaf.general.program import (
+    Kinks,
+    Program,
+    Revisions,
+    Rows,
+    Scalars,
+    Sections,
+    Sides,
+    Values,
+    apply_rows,
+    as_matrix,
+)
 from leaf.numerics.arrays import Flags, Indices, Vector
 from leaf.numerics.bands import HEIGHT
 from leaf.numerics.structs import Table, table
@@ -40,13 +52,18 @@ class Layout:
 
     def matrix(self) -> Any:
         """Return all the rows, as a sparse matrix that shares the Program's numbers."""
-        rows = self.program.rows
-        parts = rows.entries.values, rows.columns.view(np.int32), rows.starts.view(np.int32)
-        return sparse.csr_array(parts, (len(rows.starts) - 1, self.variables))
+        return as_matrix(self.program.rows, self.variables)
+
+    def quadratic(self) -> Any:
+        """Return P, which is square even where the Program has none."""
+        found = as_matrix(self.program.quadratic, self.variables)
+        return found if found.shape[0] else sparse.csr_array((self.variables,) * 2)
 
     def outputs(self, plan: Vector) -> Vector:
-        first = self.program.at.outputs
-        return self.matrix()[first:] @ plan + self.program.rows.offsets.values[first:]
+        rows, first = self.program.rows, self.program.at.outputs
+        out = np.empty(len(rows.starts) - 1 - first)
+        apply_rows(rows, first, plan, out, out)
+        return out
 
 
 class _Parts(NamedTuple):
@@ -77,7 +94,7 @@ def lay_out(traced: Traced, heavy: str = "found") -> Layout:
     origins, at = sparse.vstack([roles.origins, extra]).tocsr(), program.at
     successors = _successors(traced, origins[order[: at.squares]])
     successors[at.heavy :] = at.heavy + _next_block_rows(program.heavy.blocks)
-    firsts = np.cumsum([ends["definitions"], *(cone.rows.size for cone in traced.cones)])
+    firsts = np.cumsum([at.cones, *(cone.rows.size for cone in traced.cones)])
     return Layout(
         program=program,
         variables=roles.size,
@@ -128,10 +145,10 @@ def _sections(traced: Traced, roles: Roles, parts: _Parts, empty: int) -> dict[s
         "groups": groups,
         "heavy": heavy,
         "squares": joined([batch.rows for batch in parts.squares]),
+        "cones": joined([cone.rows for cone in traced.cones]),
         "equalities": traced.equalities,
         "objective": np.array([empty - 1]),
         "definitions": joined([batch.rows for batch in roles.definitions]),
-        "cones": joined([cone.rows for cone in traced.cones]),
         "outputs": traced.outputs,
     }
 
@@ -142,12 +159,14 @@ def _program(
     def numbers(rows: Indices, size: int = 0) -> Values:
         return _offsets(maps[rows].terms(), max(size, len(rows)))
 
-    before = "scalars", "groups", "heavy", "squares", "equalities", "cones"
+    before = "scalars", "groups", "heavy", "squares", "cones", "equalities", "definitions"
     at, scalars = Sections._make(ends[name] for name in before), parts.scalars
     count = len(scalars.weights)
     _, low, high, mu = np.pad(scalars.constants, ((0, at.groups - count), (0, 0))).T.copy()
     rows, balls = _rows(maps[order], roles.size, at.groups), parts.with_role(BALL)
     of_squares = [np.broadcast_to(batch.partners, batch.rows.shape) for batch in parts.squares]
+    quadratic = quadratic_rows(traced, roles)
+    is_convex = all(form.is_convex for form in traced.quadratics)
     is_linear = rows.starts[at.objective] < rows.starts[at.objective + 1]
     return Program(
         at=at,
@@ -157,15 +176,21 @@ def _program(
         ),
         sides=Sides(scalars.side_rows, scalars.side_factors, numbers(roles.inequalities)),
         scalars=Scalars(*np.zeros((6, at.groups))),
+        lower=np.zeros(roles.size),
+        upper=np.zeros(roles.size),
         groups=_groups(parts.groups, at.groups),
         weights=numbers(parts.with_role(COST)),
         ball_limits=numbers(balls),
         radii=np.zeros(len(balls)),
         square_weights=numbers(joined(of_squares)),
+        quadratic=_rows(quadratic, roles.size, 0),
+        is_convex=is_convex,
         definitions=_groups([(COST, batch) for batch in roles.definitions], ends["objective"]),
         defined=joined([batch.partners for batch in roles.definitions]),
         heavy=lay_out_heavy(roles, parts.crowds, at.heavy),
-        is_positive=not is_linear and all(ATOMS[b.kind].is_never_negative for b in roles.costs),
+        is_positive=is_convex
+        and not is_linear
+        and all(ATOMS[b.kind].is_never_negative for b in roles.costs),
         parameters=np.full(traced.parameters, np.nan),
         revisions=Revisions(),
     )

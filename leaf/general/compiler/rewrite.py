@@ -20,6 +20,7 @@ from leaf.general.atoms.norm import NORM
 from leaf.general.atoms.p_norm import P_NORM
 from leaf.general.atoms.powers import ABS_POWER, POWER
 from leaf.general.atoms.squares import SQUARES
+from leaf.general.compiler import quadratics
 from leaf.numerics.arrays import Indices
 
 _NONE, _ABS, _POS = Constants(), Constants(low=-1.0, high=1.0), Constants(high=1.0)
@@ -65,7 +66,15 @@ class Rewriter:
         self.inequalities: list[Indices] = []
         #: Whether a Parameter's value went into an atom's constants.
         self.read_parameters = False
-        self._depth = 0
+        #: For each quadratic form that keeps its matrix: that, its rows, and its value's variable.
+        self.quadratics: list[tuple[Any, Indices, Any]] = []
+        self._depth, self._may_keep_matrix = 0, False
+
+    def cost(self, expression: Any, keeps_matrices: bool) -> Any:
+        """Return `affine` of the objective."""
+        self._may_keep_matrix = keeps_matrices
+        found, self._may_keep_matrix = self.affine(expression), False
+        return found
 
     def rows(self, expression: Any) -> Indices:
         """Number an affine expression's entries, and return the numbers in its shape."""
@@ -85,6 +94,8 @@ class Rewriter:
             axis = constraint.axis if rows.ndim == 2 else None
             norms = self._atom(NORM, _NONE, _columns(rows, axis), limit.shape)
             self.inequalities.append(self.rows(limit - norms))
+            if rows.ndim == 1:  # CVXPY gives one cone's dual as a matrix too
+                rows = rows[None] if constraint.axis else rows[:, None]
             return [(self.inequalities[-1].reshape(-1), -1.0), (rows, -1.0)]
         if name not in ("Inequality", "NonNeg"):
             raise NoAtomError(f"a {name} constraint")
@@ -94,9 +105,12 @@ class Rewriter:
 
     def affine(self, node: Any) -> Any:
         """Return the expression with a variable in place of each non-linear atom."""
+        may_keep_matrix = self._may_keep_matrix
         if isinstance(node, indicator):
+            self._may_keep_matrix = False
             for constraint in node.args:
                 self.constrain(constraint)
+            self._may_keep_matrix = may_keep_matrix
             return cp.Constant(0.0)
         if node.is_affine():
             return node
@@ -105,8 +119,9 @@ class Rewriter:
         if node.is_atom_affine() or isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
             return node.copy([self.affine(argument) for argument in node.args])
         outer, self._depth = self._depth, 0
+        self._may_keep_matrix &= _name(node) == "QuadForm"  # and never inside another atom
         replaced = self._replace(node)
-        self._depth = max(outer, self._depth)
+        self._depth, self._may_keep_matrix = max(outer, self._depth), may_keep_matrix
         return replaced
 
     def _atom(self, atom: Atom, constants: Constants, rows: Indices, shape: Any) -> Any:
@@ -202,21 +217,35 @@ class Rewriter:
         return self._each(ABS_POWER, Constants(p), x)
 
     def _quadratic_form(self, node: Any) -> Any:
-        """Write x'Px as +-|F x|^2. P is scaled to a unit diagonal first, so units do not matter."""
-        x, matrix = node.args[0], self._number(node.args[1])
-        sign = 1.0 if node.is_atom_convex() else -1.0
-        matrix = sign * np.atleast_2d(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
-        scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
-        if np.count_nonzero(matrix) == np.count_nonzero(scale):
-            root = np.diag(scale)[scale > 0]
-        else:
-            inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-            spectrum, basis = np.linalg.eigh(inverse[:, None] * (matrix + matrix.T) / 2 * inverse)
-            kept = spectrum > 1e-14 * spectrum[-1]
-            root = np.sqrt(spectrum[kept, None]) * basis[:, kept].T * scale
-        if not len(root):
+        """A large x'Px in the cost keeps its matrix. Any other is written as +-|F x|^2."""
+        x, sign = node.args[0], 1.0 if node.is_atom_convex() else -1.0
+        matrix = quadratics.symmetric(sign * self._number(node.args[1]))
+        is_diagonal = matrix.nnz == np.count_nonzero(matrix.diagonal())
+        if (
+            self._may_keep_matrix
+            and x.size > quadratics.SMALL
+            and x.is_affine()
+            and not is_diagonal
+        ):
+            if not _is_selection(x):
+                plain = cp.Variable(x.shape)
+                self.constrain(plain == x)
+                x = plain
+            value = cp.Variable(node.shape)
+            self.quadratics.append((matrix, self.rows(x).ravel("F"), value))
+            return sign * value
+        root = quadratics.root(matrix)
+        if not root.shape[0]:
             return cp.Constant(np.zeros(node.shape))
         return sign * self._along(SQUARES, node, root @ cp.vec(x, order="F"))
+
+
+def _is_selection(node: Any) -> bool:
+    """Return whether an expression only picks and arranges variables' entries."""
+    if isinstance(node, cp.Variable):
+        return True
+    arrangers = "index", "special_index", "reshape", "transpose", "Hstack", "Vstack"
+    return _name(node) in arrangers and all(map(_is_selection, node.args))
 
 
 def _inside_pos(node: Any) -> Any:

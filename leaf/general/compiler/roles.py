@@ -48,6 +48,8 @@ class Roles:
     origins: Any
     #: The new number of each of the traced problem's variables.
     renumbered: Indices
+    #: The row of each of the traced variables' weights in the objective.
+    weights: Indices
     costs: list[Batch]
     epigraphs: list[Batch]
     balls: list[Batch]
@@ -76,6 +78,7 @@ def assign_roles(traced: Traced) -> Roles:
     height, size = len(traced.maps), traced.size
     is_atom = np.zeros(size + 1, bool)
     is_atom[joined([atoms.values for atoms in traced.atoms])] = True
+    is_atom[[form.value for form in traced.quadratics]] = True
     terms = traced.maps.terms()
     terms = terms.where(is_atom[terms.columns])
     in_objective = np.isin(terms.rows, traced.objective)
@@ -122,6 +125,7 @@ def assign_roles(traced: Traced) -> Roles:
         size=int(is_kept[:-1].sum()),
         origins=mix[:, :height],
         renumbered=renumbered,
+        weights=height + np.arange(size),
         costs=merged(chosen(is_cost, height + np.arange(size))),
         epigraphs=merged(chosen(~is_cost, limit_of)),
         balls=[],

@@ -1,15 +1,20 @@
 """Trace a CVXPY cost and its constraints, through CVXPY's own parameter maps."""
 
+import contextlib
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
+from leaf.general.compiler.parameters import freeze, hidden_parameters, parameter_places
+from leaf.general.compiler.quadratics import is_convex
 from leaf.general.compiler.rewrite import NoAtomError, Rewriter
-from leaf.general.compiler.traced import Atoms, Cones, Traced
+from leaf.general.compiler.traced import Atoms, Cones, Quadratic, Traced
 from leaf.numerics.arrays import Indices, Vector
 
 
@@ -31,32 +36,19 @@ def trace(
     outputs: Sequence[Any],
     places: Mapping[int, int],
     values: Vector,
+    is_part: bool = False,
 ) -> Trace:
     """Trace `cost`, to be minimised. The outputs are flattened in C order, one after another.
 
-    `places` maps each Parameter's id to its start in `values`, where it lies in C order.
+    `places` maps each Parameter's id to its start in `values`, where it lies in C order. A part is
+    for `traced.repeat`.
     """
-    try:
-        return _trace(cost, constraints, outputs, places, len(values), is_frozen=False)
-    except _NotParametricError:
-        pass
-
-    def freeze(node: Any) -> Any:
-        if isinstance(node, cp.Parameter):
-            start = places[node.id]
-            return cp.Constant(values[start : start + node.size].reshape(node.shape).copy())
-        if not node.parameters():
-            return node
-        if isinstance(node, cp.transforms.indicator):
-            return cp.transforms.indicator([freeze(constraint) for constraint in node.args])
-        arguments = [freeze(argument) for argument in node.args]
-        if type(node).__name__ == "huber":  # its threshold is not among its arguments
-            return cp.huber(arguments[0], freeze(node.M).value)
-        return node.copy(arguments)
-
-    return _trace(
-        freeze(cost), [freeze(c) for c in constraints], outputs, places, len(values), is_frozen=True
-    )
+    given = outputs, places, len(values), is_part
+    if not any(map(hidden_parameters, [cost, *constraints])):
+        with contextlib.suppress(_NotParametricError):
+            return _trace(cost, constraints, *given)
+    frozen = [freeze(node, places, values) for node in (cost, *constraints)]
+    return _trace(frozen[0], frozen[1:], *given)._replace(is_frozen=True)
 
 
 def _trace(
@@ -65,27 +57,37 @@ def _trace(
     outputs: Sequence[Any],
     places: Mapping[int, int],
     parameters: int,
-    is_frozen: bool,
+    is_part: bool,
 ) -> Trace:
     rewriter, foreign = Rewriter(), ""
     try:
-        cost, duals = rewriter.affine(cost), [rewriter.constrain(c) for c in constraints]
-        constraints = []
+        affine, duals = (
+            rewriter.cost(cost, not is_part),
+            [rewriter.constrain(c) for c in constraints],
+        )
+        cost, constraints = affine, []
     except NoAtomError as error:  # CVXPY turns all of it into cones instead
         rewriter, foreign, duals = Rewriter(), str(error), []
     output_rows = joined([rewriter.rows(output) for output in outputs])
+    if not rewriter.count:
+        rewriter.rows(cp.Constant([0.0]))
     numbered = cp.constraints.Zero(cp.hstack([_flat(e) for e in rewriter.expressions]))
     problem = cp.Problem(cp.Minimize(cp.sum(cost)), [numbered, *constraints])
     if rewriter.read_parameters or (problem.parameters() and not problem.is_dpp()):
         raise _NotParametricError
+    _refuse_nan(problem)
+    for leaf in *problem.parameters(), *problem.variables():
+        vars(leaf).pop("_lazy_canonical_form", None)  # a deep copy's still has the original's id
     with warnings.catch_warnings(action="ignore"):  # CVXPY's advice is about its own solves
         options = {"use_quad_obj": False}
-        data, _, reductions = problem.get_problem_data(cp.CLARABEL, solver_opts=options)
+        data, chain, inverses = problem.get_problem_data(cp.CLARABEL, solver_opts=options)
     stuffed, dims = data[cp.settings.PARAM_PROB], data["dims"]
 
     before = [c.id for c in stuffed.constraints].index(numbered.id)
     start = sum(c.size for c in stuffed.constraints[:before])
-    maps = _read_maps(stuffed, problem.parameters(), places, start, rewriter.count)
+    maps = _read_maps(
+        stuffed, parameter_places(stuffed, problem, chain.reductions, places), start, rewriter.count
+    )
     # The numbered rows have moved to the front, and CVXPY's own follow in Clarabel's order.
     linear = dims.zero + dims.nonneg
     cones = _cones(dims, linear)
@@ -101,6 +103,10 @@ def _trace(
         equalities=joined([*rewriter.equalities, np.arange(rewriter.count, dims.zero)]),
         inequalities=joined([*rewriter.inequalities, np.arange(dims.zero, linear)]),
         atoms=atoms,
+        quadratics=tuple(
+            Quadratic(matrix, rows, stuffed.var_id_to_col[value.id], is_convex(matrix))
+            for matrix, rows, value in rewriter.quadratics
+        ),
         cones=cones,
         foreign=foreign or ("a semidefinite variable" if cones else ""),
         outputs=output_rows,
@@ -111,45 +117,48 @@ def _trace(
         starts[starts < start] += rewriter.count
         first_rows = {c.id: int(row) for c, row in zip(stuffed.constraints, starts, strict=False)}
         ids = [constraint.id for constraint in constraints]
-        for reduction in reductions:  # each may give a constraint a new id
-            ids = [getattr(reduction, "cons_id_map", {}).get(old, old) for old in ids]
+        for inverse in inverses:  # each reduction may give a constraint a new id
+            ids = [getattr(inverse, "cons_id_map", {}).get(old, old) for old in ids]
         duals = [_conic_duals(c, first_rows.get(k)) for c, k in zip(constraints, ids, strict=True)]
-    return Trace(traced, duals, is_frozen)
+    return Trace(traced, duals, False)
 
 
 def _conic_duals(constraint: Any, first: int | None) -> list[tuple[Indices, Any]]:
     """Find the duals of a constraint that CVXPY has made into a cone from row `first` on."""
     name, shapes = type(constraint).__name__, [dual.shape for dual in constraint.dual_variables]
-    if first is None or name == "PowConeND" or (name == "PSD" and len(shapes[0]) > 2):
+    if first is None or name in ("RelEntrConeQuad", "OpRelEntrConeQuad"):
         return []
-    if name == "PSD":  # a triangle by columns, with the off-diagonal entries times sqrt 2
-        low, high = np.sort(np.indices(shapes[0]), axis=0)
-        return [(first + high * (high + 1) // 2 + low, -np.where(low == high, 1, 0.5**0.5))]
+    if name == "PSD":  # triangles by columns, with the off-diagonal entries times sqrt 2
+        *batch, side, _ = shapes[0]
+        low, high = np.sort(np.indices((side, side)), axis=0)
+        firsts = first + side * (side + 1) // 2 * np.arange(math.prod(batch)).reshape(*batch, 1, 1)
+        return [(firsts + high * (high + 1) // 2 + low, -np.where(low == high, 1, 0.5**0.5))]
     rows = first + np.arange(constraint.size)
+    if name == "PowConeND":
+        rows = rows.reshape(constraint.num_cones(), -1)
+        bases = rows[:, :-1] if constraint.axis else rows[:, :-1].T
+        return [(bases.squeeze() if bases.shape[-1] == 1 else bases, -1.0), (rows[:, -1], -1.0)]
     if name == "SOC":
         rows = rows.reshape(constraint.num_cones(), -1)
         vectors = rows[:, 1:] if constraint.axis else rows[:, 1:].T
-        return [(rows[:, 0], -1.0), (vectors.reshape(shapes[1]), -1.0)]
+        return [(rows[:, 0], -1.0), (vectors if shapes[1] else vectors[0, 0], -1.0)]
     return [(rows[k :: len(shapes)].reshape(s, order="F"), -1.0) for k, s in enumerate(shapes)]
+
+
+def _refuse_nan(problem: Any) -> None:
+    """CVXPY's maps drop some NaNs, so the constants themselves are searched."""
+    values = [constant.value for constant in problem.constants()]
+    if any(np.isnan(value.data if sparse.issparse(value) else value).any() for value in values):
+        raise ValueError("the problem has a constant that is NaN")
 
 
 def _flat(expression: Any) -> Any:
     return expression if expression.ndim == 1 else cp.vec(expression, order="F")
 
 
-def _read_maps(
-    stuffed: Any, parameters: Sequence[Any], places: Mapping[int, int], start: int, count: int
-) -> Affine:
+def _read_maps(stuffed: Any, place_of: Indices, start: int, count: int) -> Affine:
     """Return the constraint rows, with the `count` from `start` moved first, then the objective."""
     height, size = stuffed.constr_size, stuffed.x.size
-    if not {p.id for p in stuffed.parameters} <= {p.id for p in parameters}:
-        raise _NotParametricError  # CVXPY has replaced a structured Parameter by its free entries
-    place_of = np.full(stuffed.A.shape[1], ONE)
-    for parameter in stuffed.parameters:
-        order = np.arange(parameter.size).reshape(parameter.shape).ravel("F")
-        first = stuffed.param_id_to_col[parameter.id]
-        place_of[first : first + parameter.size] = places[parameter.id] + order
-
     constraint, objective = stuffed.A.tocoo(), stuffed.q.tocoo()
     columns, rows = np.divmod(constraint.row.astype(np.int64), height)
     is_numbered = (start <= rows) & (rows < start + count)
@@ -163,6 +172,9 @@ def _read_maps(
         place_of[joined([constraint.col, objective.col])],
         joined([signs * constraint.data, objective.data], float),
     )
+    is_offset = (terms.columns == ONE) & (terms.rows < height)  # only a limit may be infinite
+    if np.isnan(terms.coefficients).any() or np.isinf(terms.coefficients[~is_offset]).any():
+        raise ValueError("the problem has a coefficient that is infinite or NaN")
     return Affine.from_terms(height + 1, terms)
 
 

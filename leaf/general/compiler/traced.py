@@ -26,6 +26,16 @@ class Atoms(NamedTuple):
     values: Indices
 
 
+class Quadratic(NamedTuple):
+    """The variable `value`, which only the objective holds, is x' matrix x at these rows."""
+
+    matrix: Any
+    rows: Indices
+    value: int
+    #: False if the matrix has a negative eigenvalue that is small, but more than rounding.
+    is_convex: bool
+
+
 class Cones(NamedTuple):
     """Each column of `rows` lies in Clarabel's cone of this name, made with these arguments."""
 
@@ -47,6 +57,7 @@ class Traced:
     #: Rows that must not be negative.
     inequalities: Indices = field(default_factory=_none)
     atoms: tuple[Atoms, ...] = ()
+    quadratics: tuple[Quadratic, ...] = ()
     cones: tuple[Cones, ...] = ()
     #: What the engine has no atom for, if anything.
     foreign: str = ""

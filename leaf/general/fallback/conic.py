@@ -55,11 +55,13 @@ class Conic:
             cones.add(name, arguments, rows.shape[1], [Linear.of(row) for row in rows])
         self.runs = cones.runs
         self._assemble(matrix)
+        added = sparse.csr_array((self.P.shape[0] - layout.variables,) * 2)
+        self.P += sparse.block_diag([layout.quadratic(), added])
 
     def _add_squares(self, widths: Indices) -> None:
         """A row of several variables gets a variable of its own, lest P fill in."""
         at, weights = self._program.at, self._program.square_weights.values
-        rows = np.arange(at.squares, at.equalities)
+        rows = np.arange(at.squares, at.cones)
         is_wide = widths[rows] > 1
         wide, sizes = rows[is_wide], self._sizes[rows[is_wide]]
         own = self._cones.new(len(wide))
@@ -112,11 +114,11 @@ class Conic:
         coefficients = joined([entry[2] for entry in cones.entries], float)
         mix = sparse.csr_array((coefficients, (rows, symbols)), (cones.height, cones.symbols))
         self.G, self._to_h = mix @ meaning, mix[:, :known]
-        self._to_rows = (-mix[:, : matrix.shape[0]].T).tocsr()
+        self._to_rows = (-mix[:, : self._program.at.objective + 1].T).tocsr()
 
         squared = joined([symbols for symbols, _ in self._squared])
         curvatures = joined([curvatures for _, curvatures in self._squared], float)
-        self._curvatures = np.bincount(squared, curvatures, cones.symbols)
+        self._curvatures = np.bincount(squared, curvatures, cones.symbols).astype(float)
         self._to_c = (meaning.T @ sparse.diags_array(self._curvatures)).tocsr()
         self.P, self._to_c = self._to_c @ meaning, self._to_c[:, : matrix.shape[0]]
         terms = [(level.terms[0], places) for level, places in self._levels]
@@ -137,17 +139,14 @@ class Conic:
         return c, self._to_h @ np.concatenate([rows.offsets.values, *lone_numbers(program), [1.0]])
 
     def row_duals(self, z: Vector, values: Vector) -> Vector:
-        """Return the multipliers of the Program's rows, from the cones' and the rows' values."""
-        duals = self._to_rows @ z
-        duals[: len(values)] += self._curvatures[: len(values)] * values
-        duals[self._program.at.objective] = 1.0
+        """Return the rows' multipliers up to the objective, from the cones' and the values."""
+        duals = self._to_rows @ z + self._curvatures[: len(values)] * values
+        duals[-1] = 1.0
         return duals
 
 
-def numbers_in_use(program: Program) -> Flags:
-    """Return which lone numbers count: the finite limits, and the centres of weighted kinks."""
+def numbers_in_use(program: Program, far: float) -> Flags:
+    """Return which lone numbers count: the limits short of `far`, and weighted kinks' centres."""
     scalars = program.scalars
     is_kink = scalars.high > scalars.low
-    return np.concatenate(
-        [scalars.lower > -np.inf, scalars.upper < np.inf, is_kink, program.radii < np.inf]
-    )
+    return np.concatenate([scalars.lower > -far, scalars.upper < far, is_kink, program.radii < far])

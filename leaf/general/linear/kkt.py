@@ -1,13 +1,19 @@
-"""Factor and solve [H A'; A 0], where H is the sum of weight * row row' over a Program's rows.
+"""Factor and solve [H A'; A 0], where H is P plus the sum of weight * row row' over the rows.
 
-Each equality is eliminated after all of its variables, and H is kept positive definite by adding
-equalities to it where needed. So L D L' exists with no regularisation, and A z = b holds to
-rounding. A pivot that vanishes marks a redundant equality or a free direction, and is dropped.
+Each equality is eliminated after all of its variables, or after one that no other equality has. H
+is kept positive definite by adding equalities to it where needed. So L D L' exists with no
+regularisation, and A z = b holds to rounding. A pivot that vanishes marks a redundant equality or a
+free direction, and is dropped.
+
+A long row would fill H in. It is lifted out instead: it gets an unknown of its own, which is tied
+to the variables by sqrt(weight) * row and has -1 on the diagonal.
 """
+
+import math
 
 import numpy as np
 
-from leaf.general.program import Rows
+from leaf.general.program import Program, Rows
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.bands import HEIGHT, Bands, multiply
@@ -19,7 +25,7 @@ _VANISHING = 1e-13
 
 
 class Appearances(Struct):
-    """Where each unknown appears in the rows."""
+    """Where each variable, by its place, appears in the rows."""
 
     starts: Indices
     rows: Indices
@@ -45,6 +51,11 @@ class Kkt(Struct):
     variable_places: Indices
     equality_places: Indices
     first_equality: int
+    #: For each row, the place of its own unknown if it is lifted, and else -1.
+    lifted_places: Indices
+    #: For each place, the variable or the row that the unknown is for, and else -1.
+    variables: Indices
+    rows: Indices
     #: One for each row up to the objective. `factorise` sets those of the equalities.
     weights: Vector
     #: The equalities that are added to H, and each variable's diagonal while they are weighed.
@@ -67,13 +78,16 @@ def solve(kkt: Kkt) -> None:
 
 
 @kernel
-def factorise(rows: Rows, kkt: Kkt) -> int:
+def factorise(program: Program, kkt: Kkt) -> int:
     """Factor for the present entries and weights, and return the number of free directions."""
     if len(kkt.added):
-        _weigh_equalities(rows, kkt)
+        _weigh_equalities(program.rows, program.quadratic, kkt)
     la.fill(kkt.x, 0.0)
     for j in range(len(kkt.pattern.column_starts) - 1):
-        _assemble_column(rows, kkt, j)
+        if kkt.rows[j] < 0:
+            _assemble_variable(program, kkt, j)
+        else:
+            _assemble_row(program.rows, kkt, j)
         _eliminate_column(kkt, j)
     _fill_sweep(kkt.forward, kkt.pattern.forward_places, kkt.factor, kkt.pivots, False)
     _fill_sweep(kkt.backward, kkt.pattern.backward_places, kkt.factor, kkt.pivots, True)
@@ -84,20 +98,40 @@ def factorise(rows: Rows, kkt: Kkt) -> int:
 
 
 @inlined
-def _assemble_column(rows: Rows, kkt: Kkt, j: int) -> None:
-    """Add to x the matrix's column j, from its diagonal down."""
+def _add_row(rows: Rows, row: int, factor: float, kkt: Kkt, j: int) -> None:
+    """Add a multiple of the row to x, at the variables from place j on."""
     entries, columns, places, x = rows.entries.values, rows.columns, kkt.variable_places, kkt.x
-    found = kkt.appearances
+    entry, end = rows.starts[row], rows.starts[row + 1]
+    while entry < end:
+        place = places[columns[entry]]
+        x[place] += factor * entries[entry] if place >= j else 0.0
+        entry = np.uint32(entry + 1)
+
+
+@inlined
+def _assemble_variable(program: Program, kkt: Kkt, j: int) -> None:
+    """Add to x the matrix's column j, from its diagonal down."""
+    rows, found = program.rows, kkt.appearances
     for k in range(found.starts[j], found.starts[j + 1]):
-        row, own = found.rows[k], entries[found.entries[k]]
-        if row >= kkt.first_equality:
-            x[kkt.equality_places[row - kkt.first_equality]] += own
-        weighted = kkt.weights[row] * own
-        entry, end = rows.starts[row], rows.starts[row + 1]
-        while entry < end and weighted != 0:
-            place = places[columns[entry]]
-            x[place] += weighted * entries[entry] if place >= j else 0.0
-            entry = np.uint32(entry + 1)
+        row, own = np.int64(found.rows[k]), rows.entries.values[found.entries[k]]
+        weight, lifted = kkt.weights[row], kkt.lifted_places[row]
+        if row >= kkt.first_equality and kkt.equality_places[row - kkt.first_equality] > j:
+            kkt.x[kkt.equality_places[row - kkt.first_equality]] += own
+        if lifted > j:
+            kkt.x[lifted] += math.sqrt(weight) * own
+        elif lifted < 0 and weight != 0:
+            _add_row(rows, int(row), weight * own, kkt, j)
+    if len(program.quadratic.columns):
+        _add_row(program.quadratic, kkt.variables[j], 1.0, kkt, j)
+
+
+@inlined
+def _assemble_row(rows: Rows, kkt: Kkt, j: int) -> None:
+    """The same for the unknown of an equality, or of a lifted row."""
+    row = kkt.rows[j]
+    is_lifted = kkt.lifted_places[row] == j
+    kkt.x[j] = -1.0 if is_lifted else 0.0
+    _add_row(rows, row, math.sqrt(kkt.weights[row]) if is_lifted else 1.0, kkt, j)
 
 
 @inlined
@@ -122,7 +156,7 @@ def _eliminate_column(kkt: Kkt, j: int) -> None:
 
 
 @inlined
-def _weigh_equalities(rows: Rows, kkt: Kkt) -> None:
+def _weigh_equalities(rows: Rows, quadratic: Rows, kkt: Kkt) -> None:
     """Give each added equality the stiffness of its softest variable, whatever the units."""
     stiffness, entries = kkt.stiffness, rows.entries.values
     la.fill(stiffness, 0.0)
@@ -130,6 +164,10 @@ def _weigh_equalities(rows: Rows, kkt: Kkt) -> None:
     for row in range(kkt.first_equality):
         for entry in range(rows.starts[row], rows.starts[row + 1]):
             stiffness[rows.columns[entry]] += kkt.weights[row] * entries[entry] ** 2
+    for variable in range(len(quadratic.starts) - 1):
+        for entry in range(quadratic.starts[variable], quadratic.starts[variable + 1]):
+            if quadratic.columns[entry] == variable:
+                stiffness[variable] += quadratic.entries.values[entry]
     for sweep in range(5):  # stiffness spreads along a chain of equalities, either way
         for k in range(len(kkt.added)):
             row = kkt.added[-1 - k if sweep % 2 else k]

@@ -1,156 +1,152 @@
-"""Choose an elimination order for a Program's linear system, and lay its factor out."""
+"""Choose which rows to lift, and an order of elimination, from the pattern alone."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
-from leaf.general.linear.kkt import Appearances, Kkt, Triangle
-from leaf.numerics import bands
-from leaf.numerics.arrays import Indices
-from leaf.numerics.bands import HEIGHT, Bands
-from leaf.numerics.jit import kernel
+from leaf.general.compiler.layout import Layout
+from leaf.general.linear.symbolic import Elimination
+from leaf.general.tuning import TUNING
+from leaf.numerics.arrays import Flags, Indices
+from leaf.numerics.bands import HEIGHT
 
-#: A factor with more entries than this is left to Clarabel, whose ordering is freer.
-MAX_FACTOR = 60_000_000
+#: A factor with more entries than this would not fit in memory.
+MAX_FACTOR = 30_000_000
 
 
 class TooDenseError(Exception):
-    """The factor would not fit in memory."""
+    """The factor would be too large, or too slow to make."""
 
 
-def analyse(matrix: Any, is_weighted: Any, may_be_weighted: Any) -> Kkt:
-    """Return an unfactored Kkt. The two masks cover the rows of `matrix` before its equalities."""
-    (height, variables), first = matrix.shape, len(is_weighted)
-    pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    widths, equalities = np.diff(pattern.indptr), pattern[first:]
+class Ordering(NamedTuple):
+    """The unknowns are the variables, then the equalities, and then the lifted rows."""
+
+    #: For each row up to the objective: whether it has a weight in H.
+    in_h: Flags
+    lifted: Indices
+    chosen: Elimination
+    #: The elimination in an order that obeys no rules, such as a regularised solver may use.
+    free: Elimination
+
+
+def find_ordering(layout: Layout, is_weighted: Flags | None = None) -> Ordering:
+    """Any row before the equalities may have a weight. `is_weighted` says which are sure to."""
+    first, matrix = layout.program.at.equalities, layout.matrix()[: layout.program.at.objective]
+    pattern, quadratic = _ones(matrix), _ones(layout.quadratic())
+    equalities, is_own = pattern[first:], np.diff(pattern.indptr)[:first] == 1
     # A variable with a weighted row of its own has a positive pivot. The others need equalities.
-    is_bare = np.ones(variables)
-    is_bare[pattern.indices[pattern.indptr[:first][is_weighted & (widths[:first] == 1)]]] = 0
-    is_added = equalities @ is_bare > 0
-    in_h = np.append(may_be_weighted, is_added)
-    if min((widths[in_h].astype(float) ** 2).sum(), float(variables) ** 2) > 2 * MAX_FACTOR:
-        raise TooDenseError
-    squared = pattern[in_h].T @ pattern[in_h]
-    graph = sparse.csr_array(sparse.bmat([[squared, equalities.T], [equalities, None]]))
-    places, lower = _best_order(graph, equalities)
+    is_own &= True if is_weighted is None else is_weighted
+    is_bare = np.ones(layout.variables, bool)
+    is_bare[pattern.indices[pattern.indptr[:first][is_own]]] = False
+    in_h = np.append(np.ones(first, bool), equalities @ is_bare > 0)
+    is_lifted = _long_rows(pattern, in_h, is_bare)
 
-    size, columns = len(places), np.repeat(np.arange(len(places)), np.diff(lower.indptr))
-    forward, forward_places = _sweep(size, lower.indices, columns, False)
-    backward, backward_places = _sweep(size, columns, lower.indices, True)
-    by_rows = np.argsort(lower.indices, kind="stable")
-    rows = np.repeat(np.arange(height), widths)
-    (used,) = np.nonzero(in_h[rows] | (rows >= first))
-    owners = places[pattern.indices[used]]
-    touches = used[np.argsort(owners, kind="stable")]
-
-    def starts(of: Indices) -> Indices:
-        return np.append(0, np.cumsum(np.bincount(of, minlength=size)))
-
-    def unsigned(*arrays: Indices) -> list[Indices]:
-        return [array.astype(np.uint32) for array in arrays]
-
-    by_columns = starts(columns), lower.indices, forward_places, backward_places
-    return Kkt(
-        variable_places=places[:variables].astype(np.uint32),
-        equality_places=places[variables:].astype(np.uint32),
-        first_equality=first,
-        weights=np.zeros(height),
-        added=first + np.flatnonzero(is_added),
-        stiffness=np.zeros(variables),
-        appearances=Appearances(*unsigned(starts(owners), rows[touches], touches)),
-        pattern=Triangle(*unsigned(*by_columns, starts(lower.indices), columns[by_rows], by_rows)),
-        factor=np.zeros(lower.nnz),
-        pivots=np.zeros(bands.padded(size)),
-        forward=forward,
-        backward=backward,
-        x=bands.aligned_zeros(bands.padded(size)),
+    tied = sparse.vstack([equalities, pattern[is_lifted]], format="csr")
+    graph = sparse.csr_array(
+        sparse.bmat([[_gram(pattern[in_h & ~is_lifted]) + quadratic, tied.T], [tied, None]])
     )
-
-
-def _orders(graph: Any, equalities: Any) -> Iterator[Indices]:
-    """Yield banded and minimum-degree orders, as places. Each equality follows its variables."""
-    variables, size = equalities.shape[1], graph.shape[0]
-    dominant = sparse.csc_array(sparse.diags_array(graph.sum(axis=1) + 1.0) + graph)
-    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-    by_degree = splu(dominant, diag_pivot_thresh=0, **options).perm_c
-    for ranks in by_degree, np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True)):
-        latest = np.zeros(size - variables)
-        rows = np.repeat(np.arange(len(latest)), np.diff(equalities.indptr))
-        np.maximum.at(latest, rows, ranks[equalities.indices] + 0.5)
-        for delayed in np.maximum(ranks[variables:], latest), ranks[variables:] + size:
-            yield np.argsort(np.argsort(np.append(ranks[:variables], delayed), kind="stable"))
-
-
-def _best_order(graph: Any, equalities: Any) -> tuple[Indices, Any]:
-    """Return the order whose sweeps are shortest, and the pattern of its L below the diagonal."""
-    size, edges = graph.shape[0], graph.tocoo()
-    best, least, budget = None, np.inf, MAX_FACTOR
-    for places in _orders(graph, equalities):
-        moved = sparse.csr_array((edges.data, (places[edges.row], places[edges.col])), graph.shape)
-        neighbours = moved.indptr.astype(np.int64), moved.indices.astype(np.int64)
-        ends, *work = np.zeros((3, size), np.int64)
-        count = _eliminate(*neighbours, budget, *work, ends, ends[:0])
-        if count > budget:
-            continue
-        starts, rows = np.append(0, np.cumsum(ends)), np.empty(count, np.int64)
-        _eliminate(*neighbours, budget, *work, starts[:-1].copy(), rows)
-        columns = np.repeat(np.arange(size), ends)
-        cost = _band_columns(rows, columns, size) + _band_columns(columns, rows, size)
-        if cost < least:
-            least, budget = cost, min(budget, 2 * count)
-            best = places, sparse.csc_array((np.ones(count), rows, starts), graph.shape)
-    if best is None:
+    edges, by_degree = graph.tocoo(), _by_degree(graph)
+    free = Elimination(edges, _places(by_degree), MAX_FACTOR)
+    if not free.fits:
         raise TooDenseError
-    return best
+    ranks = [by_degree, np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))]
+    orders = (
+        one for rank in ranks for one in _orders(rank, equalities, pattern[is_lifted], is_bare)
+    )
+    budget = min(TUNING.most_fill * free.entries + 10**5, MAX_FACTOR)
+    return Ordering(in_h, np.flatnonzero(is_lifted), _best(edges, orders, budget), free)
 
 
-def _band_columns(rows: Indices, columns: Indices, size: int) -> int:
-    keys = np.sort((rows // HEIGHT * size + columns)[rows // HEIGHT != columns // HEIGHT])
-    return int(np.count_nonzero(np.diff(keys)))
+def _ones(matrix: Any) -> Any:
+    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
-@kernel
-def _eliminate(
-    starts: Indices,
-    neighbours: Indices,
-    budget: int,
-    parents: Indices,
-    seen: Indices,
-    ends: Indices,
-    rows: Indices,
-) -> int:
-    """Count the entries of L by columns into `ends`, or list them from there if `rows` has room.
+def _places(ranks: Any) -> Indices:
+    return np.argsort(np.argsort(ranks, kind="stable"))
 
-    Row i has an entry in every column on the elimination tree's paths up from i's neighbours.
+
+def _gram(pattern: Any) -> Any:
+    """Return the pattern of W'W. Many rows may share one pattern, which is then taken once."""
+    fingerprints = pattern @ np.random.default_rng(0).random(pattern.shape[1])
+    distinct = pattern[np.unique(fingerprints, return_index=True)[1]]
+    entries = (np.diff(distinct.indptr).astype(float) ** 2).sum()
+    if min(entries, float(pattern.shape[1]) ** 2) > 2 * MAX_FACTOR:
+        raise TooDenseError
+    return distinct.T @ distinct
+
+
+def _long_rows(pattern: Any, in_h: Flags, is_bare: Flags) -> Flags:
+    """Return the rows to lift: the long ones, unless they are about as many as their variables.
+
+    A row's bare variables must wait for it, and fill in all the same, so they do not count.
     """
-    count = 0
-    for i in range(len(ends)):
-        parents[i], seen[i] = -1, i
-        for k in range(starts[i], starts[i + 1]):
-            j = neighbours[k]
-            while j < i and seen[j] != i:
-                if len(rows):
-                    rows[ends[j]] = i
-                if parents[j] < 0:
-                    parents[j] = i
-                ends[j], seen[j], count = ends[j] + 1, i, count + 1
-                j = parents[j]
-        if count > budget:
-            break
-    return count
+    widths = pattern @ (1.0 * ~is_bare)
+    is_long = in_h & (widths > TUNING.long_row) & (2 * widths > np.diff(pattern.indptr))
+    covered = np.count_nonzero(pattern[is_long].sum(axis=0))
+    return is_long & (2 * is_long.sum() < covered)
 
 
-def _sweep(size: int, rows: Indices, columns: Indices, backwards: bool) -> tuple[Bands, Indices]:
-    """Lay out a triangular sweep: each band's own columns first, and its newest input last."""
-    own, count = np.arange(bands.padded(size)), len(rows)
-    rows, columns = np.append(rows, own), np.append(columns, own)
-    ranks = HEIGHT + (len(own) - columns if backwards else columns)
-    ranks = np.where(rows // HEIGHT == columns // HEIGHT, columns % HEIGHT, ranks)
-    if backwards:
-        rows = len(own) - HEIGHT - rows + 2 * (rows % HEIGHT)
-    sweep, places = bands.lay_out(len(own), rows, columns, ranks)
-    return sweep, places[:count]
+def _by_degree(graph: Any) -> Indices:
+    """Return ranks by minimum degree. Dense unknowns, on which that is slow, simply go last."""
+    degrees, size = np.diff(graph.indptr), graph.shape[0]
+    (thin,) = np.nonzero(degrees <= max(100, 10 * math.sqrt(size)))
+    ranks = size + degrees
+    if len(thin):
+        part = graph[thin][:, thin]
+        dominant = sparse.csc_array(sparse.diags_array(part.sum(axis=1) + 1.0) + part)
+        # SciPy gives its ordering only with a factor, so it makes one that drops every entry.
+        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        ranks[thin] = spilu(dominant, 1.0, 1.0, diag_pivot_thresh=0, **options).perm_c
+    return _places(ranks)
+
+
+def _orders(ranks: Indices, equalities: Any, lifted: Any, is_bare: Flags) -> Iterator[Indices]:
+    """Yield the places that follow these ranks as far as the rules of `kkt` allow."""
+    count, variables = equalities.shape
+    of_variables, of_equalities, of_lifted = np.split(
+        ranks.astype(float), [variables, variables + count]
+    )
+    ties = lifted.tocoo()
+    waits = is_bare[ties.col]
+    np.maximum.at(of_variables, ties.col[waits], of_lifted[ties.row[waits]] + 0.25)
+
+    ties = equalities.tocoo()
+    is_private = (equalities.sum(axis=0) == 1)[ties.col]
+    after_all, after_private = np.zeros(count), np.full(count, np.inf)
+    np.maximum.at(after_all, ties.row, of_variables[ties.col] + 0.5)
+    np.minimum.at(after_private, ties.row[is_private], of_variables[ties.col[is_private]] + 0.5)
+    choices = [np.maximum(of_equalities, after_all)]
+    if count:
+        choices.append(of_equalities + len(ranks) + 1)
+    if is_private.any():
+        choices.insert(0, np.maximum(of_equalities, np.minimum(after_all, after_private)))
+    for delayed in choices:
+        yield _places(np.concatenate([of_variables, delayed, of_lifted]))
+
+
+def _best(edges: Any, orders: Iterator[Indices], budget: float) -> Elimination:
+    """Return the elimination whose sweeps are shortest. The later wins a tie, as it is stabler."""
+    found: list[Elimination] = []
+    for places in orders:
+        if (one := Elimination(edges, places, budget)).fits:
+            found.insert(0, one)
+            budget = min(budget, 2 * one.entries)
+    found = [one for one in found if one.entries <= budget]
+    if not found:
+        raise TooDenseError
+    is_small = budget < 4 * 10**4  # else sorting the entries into bands would take too long
+    return min(found, key=_band_columns if is_small else lambda one: one.entries)
+
+
+def _band_columns(elimination: Elimination) -> int:
+    lower, size, total = elimination.lower().tocoo(), len(elimination.places), 0
+    is_outside = lower.row // HEIGHT != lower.col // HEIGHT
+    for rows, columns in (lower.row, lower.col), (lower.col, lower.row):
+        keys = np.sort((rows.astype(np.int64) // HEIGHT * size + columns)[is_outside])
+        total += int(np.count_nonzero(np.diff(keys)))
+    return total

@@ -9,7 +9,7 @@ from leaf.envelope.model import Model
 from leaf.general.compiler.affine import ONE, Affine, Terms, joined
 from leaf.general.compiler.traced import Traced, repeat
 from leaf.general.modelling.cost import BlockCost
-from leaf.general.modelling.problem import GeneralProblem, Source
+from leaf.general.modelling.problem import GeneralProblem, Source, value_of
 from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats
 from leaf.result import Solution
 
@@ -28,14 +28,19 @@ class BlockSource(Source):
         stage: int = 0,
     ) -> None:
         """Each cost has the variables of its blocks as columns. `stage` is the period of z."""
-        found = {p.id: p for cost, _ in groups for p in cost.expression.parameters()}
+        from leaf.general.compiler.parameters import all_parameters
+
+        found = {p.id: p for cost, _ in groups for p in all_parameters(cost.expression)}
         super().__init__(list(found.values()), given)
         self.groups, self.matrix, self.bounds, self._stage = groups, matrix, bounds, stage
 
     def trace(self, values: Vector) -> tuple[Traced, bool]:
         from leaf.general.compiler.trace import trace
 
-        traces = [trace(c.expression, [], c.variables, self.places, values) for c, _ in self.groups]
+        traces = [
+            trace(c.expression, [], c.variables, self.places, values, is_part=True)
+            for c, _ in self.groups
+        ]
         parts = [(one.traced, at) for one, (_, at) in zip(traces, self.groups, strict=True)]
         return repeat(self._frame(len(values)), parts), any(one.is_frozen for one in traces)
 
@@ -133,7 +138,7 @@ class BlockProblem(GeneralProblem):
         return changed
 
     def values(self) -> Vector:
-        return self.source.join([self._given, *[p.value for p in self.source.parameters]])
+        return self.source.join([self._given, *map(value_of, self.source.parameters)])
 
     def is_like(self, other: Any) -> bool:
         """Scenarios may differ between examples, so only the blocks' sizes are compared."""

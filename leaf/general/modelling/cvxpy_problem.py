@@ -7,7 +7,7 @@ import numpy as np
 from leaf._extras import require
 from leaf.envelope.model import Model
 from leaf.general.compiler.traced import Traced
-from leaf.general.modelling.problem import GeneralProblem, Source, reserve_ids
+from leaf.general.modelling.problem import GeneralProblem, Source, reserve_ids, value_of
 from leaf.numerics.arrays import Indices, Vector, as_floats, copy_if_plain
 from leaf.result import Solution
 
@@ -16,10 +16,14 @@ class CvxpySource(Source):
     def __init__(self, problem: Any) -> None:
         import cvxpy as cp
 
-        super().__init__(problem.parameters())
+        from leaf.general.compiler.parameters import all_parameters
+
+        super().__init__(all_parameters(problem))
         self.is_maximised = isinstance(problem.objective, cp.Maximize)
         self.objective, self.constraints = problem.objective.expr, list(problem.constraints)
         self.variables = problem.variables()
+        if not self.variables:  # every solver needs one
+            self.objective += 0 * cp.Variable()
         #: For each constraint, the rows and the sign of each of its duals.
         self.duals: list[list[tuple[Indices, float]]] = []
         #: The Parameters that bear each name, by their place in `parameters`.
@@ -65,8 +69,9 @@ class CvxpyProblem(GeneralProblem):
         _check(problem)
         self.source = CvxpySource(problem)
         self.sign = -1.0 if self.source.is_maximised else 1.0
-        #: For each Parameter that `replace` has set: its own value then, and the one to use.
-        self._set: dict[int, tuple[Any, Vector]] = {}
+        #: For each Parameter that `replace` has set: its own value then, as an object and in bytes,
+        #: and the value to use.
+        self._set: dict[int, tuple[Any, bytes, Vector]] = {}
 
     def replace(self, /, **changes: Any) -> Self:
         changed, source = self.shallow_copy(), self.source
@@ -78,13 +83,15 @@ class CvxpyProblem(GeneralProblem):
                 names = ", ".join(source.named) or "none"
                 raise ValueError(f"the problem has {cause} named {name!r}; it has {names}")
             parameter = source.parameters[found[0]]
-            changed._set[found[0]] = parameter.value, _checked(name, parameter, value)
+            checked = _checked(name, parameter, value)
+            changed._set[found[0]] = *_marked(parameter), checked
         return changed
 
     def values(self) -> Vector:
-        pieces = [parameter.value for parameter in self.source.parameters]
-        for index, (then, value) in self._set.items():
-            if pieces[index] is then:
+        parameters = self.source.parameters
+        pieces = [value_of(parameter) for parameter in parameters]
+        for index, (then, content, value) in self._set.items():
+            if parameters[index]._value is then and _bytes(then) == content:
                 pieces[index] = value
         return self.source.join(pieces)
 
@@ -101,13 +108,23 @@ class CvxpyProblem(GeneralProblem):
         return solution
 
 
+def _marked(parameter: Any) -> tuple[Any, bytes]:
+    """Give the Parameter a view of its value, so that assigning the same buffer again shows."""
+    value = parameter._value
+    if type(value) is np.ndarray and getattr(parameter, "_leaf_view", None) is not value:
+        value = parameter._value = parameter._leaf_view = value.view()
+    return value, _bytes(value)
+
+
+def _bytes(value: Any) -> bytes:
+    return value.tobytes() if type(value) is np.ndarray else b""
+
+
 def _check(problem: Any) -> None:
     import cvxpy as cp
 
     if not isinstance(problem, cp.Problem):
         raise ValueError(f"problem must be a cvxpy.Problem, but is {problem!r}")
-    if not problem.variables():
-        raise ValueError("the problem has no variables")
     if problem.is_mixed_integer():
         raise ValueError(
             "the problem has integer or boolean variables; LEAF solves convex ones only"

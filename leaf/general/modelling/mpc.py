@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from leaf.general.atoms.catalogue import ATOMS
 from leaf.general.modelling.block import (
     MAX_BLOCK_SIZE,
     MAX_VARIABLES,
@@ -99,21 +98,14 @@ class LinearMpc(BlockProblem):
             return COLD
         return SHIFTED if miss < stay else WARM
 
-    def mend(self, plan: Vector) -> None:
+    def mend(self, plan: Vector) -> bool:
         """Clip the inputs, and let the states be the plant's response to them."""
         A, B, x = self.arguments["A"], self.arguments["B"], self._given
         plan[self._inputs] = plan[self._inputs].clip(*self.arguments["u_bounds"])
         plan[self._states[0]] = x
         for state, inputs in zip(self._states[1:], plan[self._inputs], strict=True):
             x = plan[state] = A @ x + B @ inputs
-
-    def is_always_feasible(self) -> bool:
-        """With no limit on the states, every choice of inputs is a plan."""
-        traced, (lower, upper) = self.traced_at(self.values()), self.source.bounds
-        is_own = len(traced.inequalities) == np.isfinite([lower, upper]).sum()
-        is_own &= len(traced.equalities) == self._states.size and not traced.foreign
-        is_finite = all(ATOMS[atoms.kind].slope for atoms in traced.atoms)
-        return bool(is_own and is_finite and np.isinf(self.arguments["x_bounds"]).all())
+        return True
 
     def explain_infeasibility(self) -> str:
         return "no inputs within u_bounds keep the states within x_bounds and the costs' domains"

@@ -72,14 +72,12 @@ class GeneralProblem(Problem):
     def has_cost_of(self, other: Self) -> bool:
         return self.source is other.source
 
-    def start_from(self, last: Vector) -> int:
+    def start_from(self, last: Any) -> int:
         """Return how to start, given the last solve's flat solution."""
         return WARM
 
-    def mend(self, plan: Vector) -> None:
-        """Make an unfinished plan feasible in place, where that is simple."""
-
-    def is_always_feasible(self) -> bool:
+    def mend(self, plan: Vector) -> bool:
+        """Make an unfinished plan feasible in place, where that is simple, and say whether."""
         return False
 
     def explain_infeasibility(self) -> str:
@@ -89,6 +87,13 @@ class GeneralProblem(Problem):
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__)
         return copy
+
+
+def value_of(parameter: Any) -> Any:
+    """Return a Parameter's value. CVXPY's own property warns of a sparse one."""
+    if parameter.sparse_idx is None:
+        return parameter.value
+    return None if parameter._value is None else parameter.value_sparse.toarray()
 
 
 def reserve_ids(nodes: Sequence[Any]) -> None:

@@ -45,7 +45,10 @@ def new_adaptation(layout: Layout, factor_in_iterations: float) -> Adaptation:
     """A round is long enough for its iterations to outweigh the new factor that ends it."""
     length = TUNING.round_per_factor * factor_in_iterations
     first_round = int(np.clip(length, TUNING.shortest_round, TUNING.longest_round))
-    return Adaptation(layout.owners, *np.zeros((5, layout.program.at.heavy)), first_round, Round())
+    points, duals, point_moves, dual_moves, factors = np.zeros((5, layout.program.at.heavy))
+    return Adaptation(
+        layout.owners, points, duals, point_moves, dual_moves, factors, first_round, Round()
+    )
 
 
 @inlined

@@ -71,7 +71,7 @@ class GeneralForm(Struct):
     @inlined
     def repair(self, v: Vector, out: Vector) -> None:
         """Write the last projection's plan, which meets the equalities."""
-        plan = self.judge.measured.plan
+        plan = self.judge.point.x
         read_plan(self.projection, plan)
         apply_rows(self.program.rows, self.program.at.outputs, plan, out, out)
 
@@ -84,7 +84,7 @@ class GeneralForm(Struct):
         if not distance < math.inf:
             state.score[0].status = STALLED
         elif forced or is_due:
-            _check(self, state, target, distance, forced)
+            _check(self, state, target, distance)
 
     @inlined
     def retune(self, state: State, residual: float, target: float) -> bool:
@@ -143,36 +143,49 @@ def first_plan(form: GeneralForm, resting: Vector, out: Vector) -> None:
 
 
 @kernel
-def _check(
-    form: GeneralForm, state: State, target: float, distance: float, is_ending: bool
-) -> None:
+def _check(form: GeneralForm, state: State, target: float, distance: float) -> None:
     """Check the plan, and set when to do so next."""
-    judge, tuning, measured = form.judge, form.tuning, form.judge.measured
-    is_best, gap = check_plan(
-        form.program, form.projection, judge, state, target, is_ending, tuning
-    )
-    if not len(form.surrogates.blocks):  # the gap falls about as the distance does, or faster
-        fall = clamp((target / gap) ** tuning.check_power, tuning.most_fall, tuning.least_fall)
+    judge, tuning, score = form.judge, form.tuning, state.score[0]
+    is_best = check_plan(form.program, form.projection, form.guesses, judge, state, target, tuning)
+    is_spent = judge.checks.without_bound >= tuning.checks_without_bound
+    if len(form.surrogates.blocks):
+        correct(
+            form.surrogates,
+            form.projection,
+            judge.point.values,
+            judge.point.heavy_slopes,
+            state,
+            tuning,
+        )
+        # The next pass is due once the iterations are about as exact as the surrogate will be.
+        aim = max(target, tuning.pass_progress * min(score.gap, 0.1))
+        judge.checks.threshold = min(
+            aim * math.sqrt(_size_of_cost(form, target)), tuning.pass_fall * distance
+        )
+        is_spent = judge.checks.count >= form.surrogates.max_passes
+    else:  # the gap falls about as the distance does, or faster
+        fall = clamp(
+            (target / score.gap) ** tuning.check_power, tuning.most_fall, tuning.least_fall
+        )
         judge.checks.threshold = distance * (fall if is_best else tuning.fruitless_fall)
-        return
-    correct(form.surrogates, form.projection, measured.values, measured.slopes, state, tuning)
-    # The next pass is due once the iterations are about as exact as the surrogate will be.
-    aim = max(target, tuning.pass_progress * min(gap, 0.1))
-    of_cost = aim * math.sqrt(abs(measured.found.cost) + measured.found.floor)
-    judge.checks.threshold = min(of_cost, tuning.pass_fall * distance)
-    if judge.checks.count >= form.surrogates.max_passes and gap > target:
-        state.score[0].status = STALLED
+    if is_spent:
+        score.status = STALLED
+
+
+@inlined
+def _size_of_cost(form: GeneralForm, target: float) -> float:
+    """Return what the gap will be relative to, as far as that is known."""
+    checks, cost = form.judge.checks, abs(form.judge.point.found.cost)
+    size = max(cost, checks.floor) if checks.count and cost < math.inf else checks.first_cost
+    return max(size, checks.gap_abs / target)
 
 
 @inlined
 def _review_margins(form: GeneralForm, state: State, target: float) -> bool:
-    found, roots = form.judge.measured.found, form.projection.roots
+    roots, size = form.projection.roots, _size_of_cost(form, target)
     price = margins.price_of_margins(
         form.margins, form.proxes, roots, form.program.at.heavy, state.q, state.z
     )
-    size = form.judge.measured.usual.costs.first
-    if form.judge.checks.count and abs(found.cost) < math.inf:
-        size = max(abs(found.cost), found.floor)
     is_feasible = state.score[0].is_feasible
     changed = margins.review(form.margins.tightness, price, target * size, is_feasible, form.tuning)
     if changed:

@@ -14,11 +14,15 @@ class Choice(Record):
     #: The size of the cost in the model, and whether the penalties depend on it.
     cost: float
     depends_on_cost: bool
+    #: The size of the cost at the distance of the constraints.
+    plain_cost: float
 
 
 class Guesses(Struct):
-    """Each array has an entry for each iterated row."""
-
+    #: How far each row up to the objective typically moves, and each variable.
+    sizes: Vector
+    spreads: Vector
+    #: The rest are for the iterated rows.
     penalties: Vector
     #: How far the row typically moves if it takes a margin, and else 0.
     margin_units: Vector
@@ -30,4 +34,7 @@ class Guesses(Struct):
 
 def new_guesses(layout: Layout) -> Guesses:
     count = layout.program.at.squares
-    return Guesses(*np.zeros((2, count)), np.zeros(count, bool), np.zeros(count), Choice())
+    sizes, spreads = np.zeros(layout.program.at.objective), np.zeros(layout.variables)
+    penalties, margin_units, anchors = np.zeros((3, count))
+    attracts = np.zeros(count, bool)
+    return Guesses(sizes, spreads, penalties, margin_units, attracts, anchors, Choice())

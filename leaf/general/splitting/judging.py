@@ -1,124 +1,124 @@
-"""When to check the plan, and what to keep of each check."""
+"""Put the loop's plan before the check, and keep the best plan and the best bound.
+
+The check's tolerances are in the user's units, and would pass anything in tiny ones. So the loop
+adds relative tests of its own, which rest on its guesses and can only be stricter.
+"""
 
 import math
 
-from leaf.admm.state import CONVERGED, STALLED, Score, State, relative_gap
-from leaf.general.check.measuring import TOLERANCE, Measurement, measure
+import numpy as np
+
+from leaf.admm.state import State
+from leaf.general.check import verdict
+from leaf.general.check.bound import Dual, least_cost, new_dual
+from leaf.general.check.point import Point, check_point, new_point
+from leaf.general.check.verdict import Candidate
 from leaf.general.program import Program
-from leaf.general.splitting.bound import Correction, estimate_gap, lower_bound, slope_limits
+from leaf.general.splitting.bounding import Bounding, find_bound, read_multipliers
+from leaf.general.splitting.guesses import Guesses
 from leaf.general.splitting.projection import Projection, read_plan
 from leaf.general.tuning import Tuning
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Vector
 from leaf.numerics.jit import inlined, kernel
 from leaf.numerics.structs import Record, Struct, record
-from leaf.numerics.vecmath import clamp
+from leaf.numerics.vecmath import larger
 
-#: Where a bound exists but lags, an estimate must be within this share of the gap to end a solve.
-_LAGGING = 0.03
+#: A row may miss by this share of its terms, plus the next share of how far it typically moves.
+TOLERANCE, _OF_SIZE = 1e-8, 1e-10
+#: The gap is relative to the cost down to these shares of its sensitivity, of the first plan's cost
+#: and, lest squares underflow, of the cost at the distance of the constraints.
+_OF_SENSITIVITY, _OF_FIRST_COST, _OF_PLAIN_COST = 1e-8, 1e-6, 1e-100
 
 
 @record
 class Checks(Record):
-    must_prove: bool
+    #: An absolute gap that also ends the solve, or 0.
+    gap_abs: float
+    #: The size of the cost of the plan that the solve started from.
+    first_cost: float
     #: The next check is due when the prox and the projection are this close.
     threshold: float
     count: int
     last_iteration: int
-    #: Of the best plan.
+    #: The checks in a row at which no bound was found.
+    without_bound: int
+    #: Of the best plan: its largest miss over what the loop allows, and its gap's floor.
     excess: float
     floor: float
 
 
 class Judge(Struct):
-    measured: Measurement
-    correction: Correction
+    point: Point
+    dual: Dual
+    bounding: Bounding
     best: Vector
+    candidate: Candidate
     checks: Checks
+
+
+def new_judge(program: Program, bounding: Bounding) -> Judge:
+    best = np.zeros(len(program.lower))
+    return Judge(new_point(program), new_dual(program), bounding, best, Candidate(), Checks())
+
+
+@inlined
+def own_floor(point: Point, guesses: Guesses, first_cost: float) -> float:
+    plain = guesses.choice.plain_cost
+    floor = _OF_SENSITIVITY * point.found.sensitivity + _OF_FIRST_COST * min(first_cost, plain)
+    return floor + _OF_PLAIN_COST * plain + 1e-300
 
 
 @kernel
 def check_plan(
     program: Program,
     projection: Projection,
+    guesses: Guesses,
     judge: Judge,
     state: State,
     target: float,
-    is_ending: bool,
     tuning: Tuning,
-) -> tuple[bool, float]:
-    """Measure the last projection's plan, and return whether it is the best yet, and the gap."""
-    measured, correction, score = judge.measured, judge.correction, state.score[0]
-    read_plan(projection, measured.plan)
-    measure(program, measured, True)
-    cost, is_feasible = measured.found.cost, measured.found.excess <= TOLERANCE
-    is_best = _keep_if_best(judge, score, is_feasible)
-    judge.checks.count += 1
-    judge.checks.last_iteration = score.iterations
-    if not ((score.is_feasible or is_ending) and cost < math.inf):
-        return is_best, math.inf
-    _read_duals(program, projection, judge, state.q, state.z)
-    bound = lower_bound(program, projection.kkt.weights, correction, measured, tuning)
-    _keep_bound(program, judge.checks.floor, score, bound, target)
-    gap, has_bound = score.gap, score.bound > -math.inf
-    if gap > target and is_feasible and (not has_bound or score.iterations > 100):
-        _read_duals(program, projection, judge, state.q, state.z)
-        error = estimate_gap(program, correction, measured, projection.roots, state)
-        _read_duals(program, projection, judge, state.q, state.z)
-        estimate = relative_gap(cost, cost - error, measured.found.floor)
-        gap = min(gap, estimate / _LAGGING if has_bound else estimate)
-        if gap <= target:
-            score.status = STALLED if judge.checks.must_prove else CONVERGED
-    return is_best, gap
-
-
-@kernel
-def _read_duals(
-    program: Program, projection: Projection, judge: Judge, q: Vector, z: Vector
-) -> None:
-    """Set the multipliers from the last prox, the last projection and the last pass."""
-    at, kkt, measured = program.at, projection.kkt, judge.measured
-    points, duals = judge.correction.points, judge.correction.duals
-    for i in range(at.squares):
-        points[i], duals[i] = z[i] * projection.inverses[i], (q[i] - z[i]) * projection.roots[i]
-    for i in range(at.groups):  # rounding must not leave a slope that an open side cannot bear
-        duals[i] = clamp(duals[i], *slope_limits(program.scalars, i))
-    la.copy(measured.slopes[at.heavy : at.squares], duals[at.heavy :])
-    for i in range(at.squares, at.equalities):
-        duals[i] = kkt.weights[i] * measured.values[i]
-    for k in range(len(kkt.equality_places)):
-        duals[at.equalities + k] = kkt.x[kkt.equality_places[k]]
-    duals[at.objective] = 1.0
-
-
-@inlined
-def _keep_if_best(judge: Judge, score: Score, is_feasible: bool) -> bool:
-    """Keep the cheapest feasible plan, or else the nearest to feasible."""
-    found, checks = judge.measured.found, judge.checks
+) -> bool:
+    """Check the last projection's plan, update the score, and return whether it is the best yet."""
+    point, dual, checks, score = judge.point, judge.dual, judge.checks, state.score[0]
+    read_plan(projection, point.x)
+    check_point(program, point)
+    checks.count, checks.last_iteration = checks.count + 1, score.iterations
+    excess = _excess(point, guesses)
+    is_feasible = point.found.is_feasible and excess <= 1
     if score.is_feasible:
-        is_best = is_feasible and found.cost < score.objective
+        is_best = is_feasible and point.found.cost < score.objective
     else:
-        is_best = is_feasible or found.excess <= checks.excess
+        is_best = is_feasible or excess <= checks.excess
+
+    if (is_feasible or score.is_feasible) and point.found.cost < math.inf:
+        far = judge.bounding.correction.domains.far.beyond
+        read_multipliers(program, projection, point, state, far, dual)
+        find_bound(program, projection.kkt.weights, guesses, judge.bounding, point, dual, tuning)
+        checks.without_bound = 0 if dual.proof.bound > -math.inf else checks.without_bound + 1
+        score.bound = larger(score.bound, max(dual.proof.bound, least_cost(program)))
     if is_best:
-        la.copy(judge.measured.plan, judge.best)
+        la.copy(point.x, judge.best)
+        verdict.nominate(point.found, dual.proof, judge.candidate)
         score.objective, score.violation, score.is_feasible = (
-            found.cost,
-            found.violation,
+            point.found.cost,
+            point.found.violation,
             is_feasible,
         )
-        checks.excess, checks.floor = found.excess, found.floor
+        checks.excess, checks.floor = excess, own_floor(point, guesses, checks.first_cost)
+    if score.is_feasible:
+        score.gap = verdict.gap(judge.candidate, score.bound, target, checks.gap_abs, checks.floor)
     return is_best and is_feasible
 
 
 @inlined
-def _keep_bound(program: Program, floor: float, score: Score, bound: float, target: float) -> None:
-    if program.is_positive:  # the constant is a bound too, though seldom a useful one
-        constant = program.rows.offsets.values[program.at.objective]
-        if bound > -math.inf or relative_gap(score.objective, constant, floor) <= target:
-            bound = bound if bound > constant else constant
-    if abs(bound) < math.inf and not bound <= score.bound:
-        score.bound = bound
-    if score.is_feasible:
-        if score.bound > score.objective:  # by rounding, or by the tolerance on the constraints
-            score.bound = score.objective
-        score.gap = relative_gap(score.objective, score.bound, floor)
+def _excess(point: Point, guesses: Guesses) -> float:
+    """Return the largest miss, as a multiple of what the loop allows."""
+    furthest = 0.0  # a plan that rests far from the origin rounds even its small variables
+    for j in range(len(point.x)):
+        furthest = larger(furthest, abs(point.x[j]) / guesses.spreads[j])
+    share, excess = _OF_SIZE + min(64 * la.EPS * furthest, 1e-6), 0.0
+    for i in range(len(guesses.sizes)):
+        allowed = TOLERANCE * point.terms[i] + share * guesses.sizes[i]
+        excess = larger(excess, point.misses[i] / allowed)
+    return excess if point.found.cost < math.inf else math.inf

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from leaf.general.check.measuring import TOLERANCE
 from leaf.general.program import Program, Scalars
 from leaf.general.splitting.guesses import Guesses
+from leaf.general.splitting.judging import TOLERANCE
 from leaf.general.splitting.proxes import Proxes
 from leaf.general.tuning import Tuning
 from leaf.numerics.arrays import Vector
@@ -37,7 +37,9 @@ class Margins(Struct):
 
 
 def new_margins(program: Program) -> Margins:
-    return Margins(np.zeros(program.at.squares), *np.zeros((4, program.at.groups)), Tightness())
+    lower, upper, loose_lower, loose_upper = np.zeros((4, program.at.groups))
+    widths = np.zeros(program.at.squares)
+    return Margins(widths, lower, upper, loose_lower, loose_upper, Tightness())
 
 
 @kernel

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from leaf.general.compiler.layout import Layout
+from leaf.general.linear.assembly import new_kkt
 from leaf.general.linear.kkt import Kkt, factorise, solve
-from leaf.general.linear.ordering import analyse
+from leaf.general.linear.ordering import Ordering
 from leaf.general.program import Program
 from leaf.numerics import bands
 from leaf.numerics import linalg as la
@@ -39,10 +40,9 @@ class Projection(Struct):
     saved: Vector
 
 
-def new_projection(layout: Layout) -> Projection:
+def new_projection(layout: Layout, ordering: Ordering) -> Projection:
     at, matrix = layout.program.at, layout.matrix()[: layout.program.at.objective]
-    everywhere = np.ones(at.equalities, bool)
-    kkt = analyse(matrix, everywhere, everywhere)
+    kkt = new_kkt(layout, ordering)
     rows = np.repeat(np.arange(at.squares), np.diff(matrix.indptr[: at.squares + 1]))
     unknowns = kkt.variable_places[matrix.indices[: len(rows)]].astype(np.int64)
     gather, gather_places = bands.lay_out(len(kkt.x), unknowns, rows)
@@ -86,7 +86,7 @@ def refactor(program: Program, projection: Projection) -> None:
     rows, weights = program.rows, projection.kkt.weights
     for i in range(len(program.square_weights.values)):
         weights[program.at.squares + i] = 2.0 * program.square_weights.values[i]
-    factorise(rows, projection.kkt)
+    factorise(program, projection.kkt)
     for row in range(program.at.squares):
         root = math.sqrt(weights[row])
         projection.roots[row], projection.inverses[row] = root, 1.0 / root

@@ -4,9 +4,11 @@ import math
 
 from leaf.admm import merged
 from leaf.admm.state import RUNNING, State, reset
-from leaf.general.check.measuring import measure
+from leaf.general.check import verdict
+from leaf.general.check.point import measure_cost
 from leaf.general.program import apply_rows, load
 from leaf.general.splitting.form import GeneralForm, first_plan, rescale, tighten
+from leaf.general.splitting.judging import own_floor
 from leaf.general.splitting.projection import read_plan, refactor, save
 from leaf.general.splitting.surrogates import copy_fit
 from leaf.numerics import linalg as la
@@ -17,7 +19,7 @@ from leaf.numerics.structs import Record, Struct, record
 #: How a call starts: from nothing, from the last iterate, from that a stage on, or mid-solve.
 COLD, WARM, SHIFTED, RESUME = range(4)
 #: Two more statuses: the penalties must be chosen first, and a parameter is NaN.
-UNSCALED, NOT_A_NUMBER = 5, 6
+UNSCALED, NOT_A_NUMBER = 4, 5
 
 
 @record
@@ -36,18 +38,29 @@ class Run(Struct):
     nets: Singles
     #: Each iterated row's twin in the next stage.
     successors: Indices
+    #: The last prox's point and multipliers, in the user's units, where a warm start begins.
+    points: Vector
+    multipliers: Vector
     kept: Kept
 
 
 @kernel
 def run(
-    loop: Run, parameters: Vector, out: Vector, start: int, target: float, limit: int, pause: int
+    loop: Run,
+    parameters: Vector,
+    out: Vector,
+    start: int,
+    target: float,
+    gap_abs: float,
+    limit: int,
+    pause: int,
 ) -> tuple[int, float, float, float, float, bool, int]:
     """Iterate up to `pause`, and return the first fields of the Score."""
     form, state, program = loop.form, loop.state, loop.form.program
     score = state.score[0]
     if start != RESUME:
         reset(state, False)
+        form.judge.checks.gap_abs = gap_abs
         score.status = _begin(loop, parameters, start, target)
     is_heavy = len(form.surrogates.blocks) > 0
     gamma = form.tuning.heavy_relaxation if is_heavy else form.tuning.relaxation
@@ -55,6 +68,7 @@ def run(
     merged.merged(form, state, loop.nets, tuning, target, limit, pause)
     if score.status != RUNNING or score.iterations >= limit:
         apply_rows(program.rows, program.at.outputs, form.judge.best, out, out)
+        _end(loop, target)
     return (
         score.status,
         score.objective,
@@ -64,6 +78,18 @@ def run(
         score.is_feasible,
         score.iterations,
     )
+
+
+@inlined
+def _end(loop: Run, target: float) -> None:
+    """Keep the iterate, and state the gap as it is without `gap_abs`."""
+    judge, projection, state = loop.form.judge, loop.form.projection, loop.state
+    score = state.score[0]
+    for i in range(len(state.z) if score.iterations else 0):
+        loop.points[i] = state.z[i] * projection.inverses[i]
+        loop.multipliers[i] = (state.q[i] - state.z[i]) * projection.roots[i]
+    if score.is_feasible:
+        score.gap = verdict.gap(judge.candidate, score.bound, target, 0.0, judge.checks.floor)
 
 
 @inlined
@@ -111,7 +137,7 @@ def _use_first_penalties(form: GeneralForm, kept: Kept) -> None:
         la.copy(form.guesses.penalties, projection.kkt.weights)
         refactor(program, projection)
         save(projection, False)
-        form.judge.correction.factored.is_current = False
+        form.judge.bounding.factored.is_current = False
     elif form.adaptation.round.has_adapted:
         save(projection, True)
     form.adaptation.round.has_adapted = False
@@ -122,7 +148,7 @@ def _use_first_penalties(form: GeneralForm, kept: Kept) -> None:
 def _recall(loop: Run, is_shifted: bool) -> None:
     """Start from the last solve's point and multipliers."""
     form, q, v = loop.form, loop.state.q, loop.state.v
-    points, duals = form.judge.correction.points, form.judge.correction.duals
+    points, duals = loop.points, loop.multipliers
     roots, inverses = form.projection.roots, form.projection.inverses
     for i in range(len(q)):
         source = loop.successors[i] if is_shifted else i
@@ -138,24 +164,27 @@ def _recall(loop: Run, is_shifted: bool) -> None:
 @inlined
 def _first_cost(form: GeneralForm, otherwise: float) -> float:
     """Return the size of the last projection's cost, unless that would take an exact pass."""
-    measured = form.judge.measured
+    point = form.judge.point
     if len(form.surrogates.blocks):
         return otherwise
-    measured.usual.costs.first = 0.0
-    read_plan(form.projection, measured.plan)
-    measure(form.program, measured, False)
-    return measured.found.magnitude if 0 < measured.found.magnitude < math.inf else otherwise
+    read_plan(form.projection, point.x)
+    measure_cost(form.program, point, False)
+    if not 0 < point.found.magnitude < math.inf:
+        return otherwise
+    # At a set-point, rounding must not set the scale of everything else.
+    return max(point.found.magnitude, 100 * own_floor(point, form.guesses, 0.0))
 
 
 @inlined
 def _start_schedules(form: GeneralForm, first_cost: float, target: float) -> None:
     """Set when the first check and the first round's end are due."""
     checks, tuning, at = form.judge.checks, form.tuning, form.program.at
-    form.judge.measured.usual.costs.first = first_cost
-    checks.count, checks.last_iteration, checks.excess = 0, 0, math.inf
+    checks.first_cost, checks.excess = first_cost, math.inf
+    checks.count = checks.last_iteration = checks.without_bound = 0
+    target = max(target, min(checks.gap_abs / first_cost, 1.0))
     if len(form.surrogates.blocks):
         share = max(target, tuning.first_pass_gap)
-    elif at.equalities > at.squares:
+    elif at.equalities > at.squares or len(form.program.quadratic.columns):
         share = tuning.first_check_of_squares * math.sqrt(target)
     else:
         share = tuning.first_check * target

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leaf.general.compiler.layout import Layout
+from leaf.general.correction.domains import far_beyond
 from leaf.general.splitting.form import GeneralForm
 from leaf.general.splitting.penalties.model import LeastSquares, inverse
 from leaf.general.splitting.penalties.settling import settle
@@ -25,18 +26,19 @@ class _Spread(NamedTuple):
 @np.errstate(all="ignore")
 def choose(layout: Layout, form: GeneralForm, of_heavy: tuple[Vector, Vector]) -> None:
     """Fill in the form's guesses. `of_heavy` has the heavy rows' anchors and penalties."""
-    shapes, model = read_shapes(form.program), LeastSquares(layout, form)
-    weights, anchors, cost = settle(model, shapes, *of_heavy)
+    far = form.judge.bounding.correction.domains.far.beyond = far_beyond(form.program)
+    shapes, model = read_shapes(form.program, far), LeastSquares(layout, form)
+    weights, anchors, cost, plain_cost = settle(model, shapes, *of_heavy)
     spread = _spread(model, weights, cost)
 
-    guesses, usual = form.guesses, form.judge.measured.usual
+    guesses = form.guesses
     guesses.penalties[:] = _penalties(layout, model, shapes, spread, weights)
     guesses.margin_units[:] = spread.sizes * layout.tightened * spread.is_moving
     guesses.attracts[:], guesses.anchors[:] = shapes.attracts | shapes.is_heavy, anchors
-    usual.variables[:] = spread.of_variables
-    usual.rows[:] = abs(model.matrix) @ spread.of_variables
-    usual.rows[: len(spread.sizes)] = spread.sizes
-    guesses.choice.cost = cost
+    guesses.spreads[:] = spread.of_variables
+    guesses.sizes[:] = (abs(model.matrix) @ spread.of_variables)[:-1]
+    guesses.sizes[: len(spread.sizes)] = spread.sizes
+    guesses.choice.cost, guesses.choice.plain_cost = cost, plain_cost
     guesses.choice.depends_on_cost = bool(model.linear or shapes.has_cost.any())
     guesses.choice.count += 1
 
@@ -45,8 +47,10 @@ def _spread(model: LeastSquares, weights: Vector, cost: float) -> _Spread:
     """Share the cost among the model's free directions, and see how far that moves everything."""
     at, plans = model.at, model.draw()
     variances = np.mean((model.matrix[: at.equalities] @ plans) ** 2, axis=1)
-    energy = cost / max(1.0, model.kkt.weights[: at.equalities] @ variances)
-    softness = inverse(model.squared.T @ model.kkt.weights)
+    directions = model.kkt.weights[: at.equalities] @ variances
+    directions += np.sum(plans * (model.quadratic @ plans)) / plans.shape[1]
+    energy = cost / max(1.0, directions)
+    softness = inverse(model.stiffness(model.kkt.weights))
 
     # A row that the equalities fix has no variance. It gets what it would have without them.
     free = model.by_atom(model.squared[: at.squares] @ softness)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leaf.general.check.measuring import measure
+from leaf.general.check.point import measure_cost
 from leaf.general.compiler.layout import Layout
 from leaf.general.linear.kkt import factorise, solve
 from leaf.general.splitting.form import GeneralForm
@@ -19,8 +19,8 @@ class LeastSquares:
 
     def __init__(self, layout: Layout, form: GeneralForm) -> None:
         self.program, self.at, self.kkt = form.program, form.program.at, form.projection.kkt
-        self.measured, self.owners, self.variables = (
-            form.judge.measured,
+        self.point, self.owners, self.variables = (
+            form.judge.point,
             layout.owners,
             layout.variables,
         )
@@ -28,6 +28,8 @@ class LeastSquares:
         self.squared = self.matrix.multiply(self.matrix)[: self.at.objective]
         self.transposed = self.matrix.T.tocsr()
         self.offsets = form.program.rows.offsets.values[: self.at.objective + 1]
+        self.quadratic = layout.quadratic()
+        self.diagonal = self.quadratic.diagonal()
         #: How many variables have a linear cost.
         self.linear = int(np.diff(self.matrix.indptr)[-1])
         self.kkt.weights[self.at.squares : self.at.equalities] = (
@@ -40,7 +42,7 @@ class LeastSquares:
 
     def factorise(self, penalties: Vector) -> None:
         self.kkt.weights[: self.at.squares] = penalties
-        factorise(self.program.rows, self.kkt)
+        factorise(self.program, self.kkt)
 
     def _solve(self, forces: Vector, right: Vector | float) -> Vector:
         kkt = self.kkt
@@ -53,9 +55,14 @@ class LeastSquares:
         """Measure the plan that comes nearest to the targets, and return its cost's size."""
         misses = np.pad(targets, (0, len(self.offsets) - len(targets))) - self.offsets
         forces = self.transposed @ np.append(self.kkt.weights * misses[:-1], -1.0)
-        self.measured.plan[:] = self._solve(forces, -self.offsets[self.at.equalities : -1])
-        measure(self.program, self.measured, True)
-        return self.measured.found.magnitude
+        self.point.x[:] = self._solve(forces, -self.offsets[self.at.equalities : -1])
+        measure_cost(self.program, self.point, True)
+        found = self.point.found  # at a set-point, rounding must not set the scale of everything
+        return max(found.magnitude, 1e-6 * found.sensitivity) if found.magnitude else 0.0
+
+    def stiffness(self, weights: Vector) -> Vector:
+        """Return the diagonal of the Hessian that the rows' weights give."""
+        return self.squared.T @ weights + self.diagonal
 
     def softness(self, penalties: Vector) -> Vector:
         """Return 1 / (the stiffness that these penalties lend each row through its variables).
@@ -65,7 +72,7 @@ class LeastSquares:
         """
         weights = self.kkt.weights.copy()
         weights[: len(penalties)], weights[self.at.equalities :] = penalties, 0.0
-        softness = inverse(self.squared.T @ weights)
+        softness = inverse(self.stiffness(weights))
         for _ in range(8):
             if softness.all():
                 break
@@ -80,7 +87,14 @@ class LeastSquares:
         """Return plans, as columns, whose covariance is the inverse of the model's Hessian."""
         roots = np.zeros(len(self.offsets))
         roots[: self.at.equalities] = np.sqrt(self.kkt.weights[: self.at.equalities])
-        shape = len(roots), TUNING.probes
-        signs = 2 * np.random.default_rng(0).integers(2, size=shape, dtype=np.int8) - 1
-        forces = self.transposed @ (roots[:, None] * signs)
+        rng = np.random.default_rng(0)
+
+        def scattered(sizes: Vector) -> Matrix:
+            signs = 2 * rng.integers(2, size=(len(sizes), TUNING.probes), dtype=np.int8) - 1
+            return sizes[:, None] * signs
+
+        forces = self.transposed @ scattered(roots)
+        if self.quadratic.nnz:  # P's root is not at hand, so P itself correlates these forces
+            mixed = self.quadratic @ scattered(np.sqrt(inverse(self.diagonal)))
+            forces += np.sqrt(self.diagonal * inverse(np.mean(mixed**2, axis=1)))[:, None] * mixed
         return np.transpose([self._solve(force, 0.0) for force in forces.T])

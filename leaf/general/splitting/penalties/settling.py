@@ -17,8 +17,9 @@ class Settled(NamedTuple):
     #: The model's weights, for which it is left factored, and where it draws each cost's row.
     weights: Vector
     anchors: Vector
-    #: The size of the whole cost.
+    #: The size of the whole cost: in the model's plan, and at the distance of the constraints.
     cost: float
+    plain_cost: float
 
 
 def settle(
@@ -27,9 +28,8 @@ def settle(
     at, scalars = model.at, model.program.scalars
     distances, shares = _distances(model, shapes), _shares(model, shapes)
     atoms = len(np.unique(model.owners[shapes.has_cost])) + model.linear + at.equalities - at.heavy
-    atoms = max(atoms, 1)
+    atoms = max(atoms + int(np.count_nonzero(model.diagonal)), 1)
     level = plain_level = shapes.typical_cost(distances)
-    model.measured.usual.costs.plain = plain_level * atoms
     targets, attracts = model.offsets[: at.squares].copy(), shapes.attracts.copy()
     for attempt in range(TUNING.model_rounds + 1):
         is_last = attempt == TUNING.model_rounds
@@ -53,9 +53,9 @@ def settle(
             break
         level *= change**0.5 if model.linear else change
         # A constraint stops drawing its row once it is met, and a hinge that is crossed starts to.
-        targets = np.nan_to_num(model.measured.values[: at.squares], posinf=0, neginf=0)
+        targets = np.nan_to_num(model.point.values[: at.squares], posinf=0, neginf=0)
         attracts[: at.groups] |= (targets[: at.groups] > scalars.centre) & (scalars.high > 0)
-    return Settled(weights, anchors, cost)
+    return Settled(weights, anchors, cost, plain_level * atoms)
 
 
 def _distances(model: LeastSquares, shapes: Shapes) -> Vector:

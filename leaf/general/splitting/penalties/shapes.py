@@ -46,7 +46,8 @@ class Shapes(NamedTuple):
         return float(np.median(costs)) if len(costs) else 1.0
 
 
-def read_shapes(program: Program) -> Shapes:
+def read_shapes(program: Program, far: float) -> Shapes:
+    """A limit beyond `far` says nothing of the scale."""
     count = program.at.squares
     shapes = Shapes(
         slopes=np.zeros(count),
@@ -58,22 +59,26 @@ def read_shapes(program: Program) -> Shapes:
         is_box=np.zeros(count, bool),
         is_heavy=np.arange(count) >= program.at.heavy,
     )
-    _read_scalars(program.scalars, shapes)
+    _read_scalars(program.scalars, far, shapes)
     for group in program.groups:
         own = slice(group.own, group.own + group.count)
         if group.role == BALL:
-            shapes.extents[group_rows(group)] = np.nan_to_num(np.abs(program.radii[own]), posinf=0)
+            shapes.extents[group_rows(group)] = np.where(
+                program.radii[own] < far, abs(program.radii[own]), 0
+            )
         elif group.role == COST:
             _read_costs(group, program.weights.values[own], shapes)
     return shapes
 
 
-def _read_scalars(scalars: Scalars, shapes: Shapes) -> None:
-    rows, width = slice(len(scalars.centre)), scalars.upper - scalars.lower
+def _read_scalars(scalars: Scalars, far: float, shapes: Shapes) -> None:
+    lower = np.where(scalars.lower > -far, scalars.lower, -np.inf)
+    upper = np.where(scalars.upper < far, scalars.upper, np.inf)
+    rows, width = slice(len(lower)), upper - lower
     shapes.slopes[rows] = np.maximum(-scalars.low, scalars.high)
     shapes.curvatures[rows] = 1 / scalars.mu
     shapes.attracts[rows], shapes.is_box[rows] = scalars.low < 0, np.isfinite(width)
-    marks = np.abs([scalars.lower, scalars.upper, scalars.centre])
+    marks = np.abs([lower, upper, scalars.centre])
     farthest = np.where(np.isfinite(marks), marks, 0).max(axis=0)
     shapes.extents[rows] = np.where(np.isfinite(width) & (width > 0), width / 2, farthest)
 

@@ -1,0 +1,76 @@
+"""Find CVXPY's Parameters wherever they hide, place them, and build their values in."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.cvx_attr2constr import lower_value
+
+from leaf.general.compiler.affine import ONE
+from leaf.numerics.arrays import Indices, Vector
+
+
+def hidden_parameters(node: Any) -> list[Any]:
+    """Return the Parameters inside perspectives, which CVXPY's own `parameters` leaves out."""
+    found, waiting, seen = [], [node], set()
+    while waiting:
+        if id(node := waiting.pop()) in seen:
+            continue
+        seen.add(id(node))
+        if isinstance(node, cp.perspective):
+            inside = [f for f in (node.f, node.f_recession) if f is not None]
+            found += [parameter for f in inside for parameter in f.parameters()]
+            waiting += inside
+        waiting += (
+            [node.objective, *node.constraints] if isinstance(node, cp.Problem) else node.args
+        )
+    return found
+
+
+def all_parameters(node: Any) -> list[Any]:
+    return list({p.id: p for p in (*node.parameters(), *hidden_parameters(node))}.values())
+
+
+def freeze(root: Any, places: Mapping[int, int], values: Vector) -> Any:
+    """Return an expression or a constraint, with each Parameter's value in its place."""
+
+    def frozen(node: Any) -> Any:
+        if isinstance(node, cp.Parameter):
+            value = values[places[node.id] :][: node.size].reshape(node.shape)
+            return cp.Constant(value.copy())
+        if node is None or not (node.parameters() or (has_hidden and hidden_parameters(node))):
+            return node
+        if isinstance(node, cp.Problem):
+            return cp.Problem(frozen(node.objective), [frozen(one) for one in node.constraints])
+        if isinstance(node, cp.perspective):
+            return cp.perspective(frozen(node.f), node.args[0], frozen(node.f_recession))
+        arguments = [frozen(argument) for argument in node.args]
+        if isinstance(node, cp.transforms.indicator):
+            return cp.transforms.indicator(arguments)
+        if type(node).__name__ == "huber":  # its threshold is not among its arguments
+            return cp.huber(arguments[0], frozen(node.M).value)
+        if type(node).__name__.startswith("Power"):  # nor is a power's exponent
+            return cp.power(arguments[0], float(frozen(node.p).value))
+        return node.copy(arguments)
+
+    has_hidden = bool(hidden_parameters(root))
+    return frozen(root)
+
+
+def parameter_places(
+    stuffed: Any, problem: Any, reductions: Sequence[Any], places: Mapping[int, int]
+) -> Indices:
+    """Return the place among our values of each column of CVXPY's maps."""
+    entries = {
+        p.id: places[p.id] + np.arange(p.size).reshape(p.shape) for p in problem.parameters()
+    }
+    for reduction in reductions:  # CVXPY replaces a structured Parameter by its free entries
+        for parameter in problem.parameters():
+            for new in getattr(reduction, "param_id_map", {}).get(parameter.id, ()):
+                entries[new] = lower_value(parameter, entries[parameter.id])
+    found = np.full(stuffed.A.shape[1], ONE)
+    for parameter in stuffed.parameters:
+        first = stuffed.param_id_to_col[parameter.id]
+        found[first : first + parameter.size] = np.ravel(entries[parameter.id], "F")
+    return found

@@ -1,0 +1,112 @@
+"""The matrices of `quad_form`: whether they are convex, their roots, and the Program's P."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from leaf.general.compiler.affine import Affine, Terms, joined
+from leaf.general.compiler.roles import Roles
+from leaf.general.compiler.traced import Traced
+from leaf.numerics.arrays import Vector
+
+#: At a unit diagonal, an eigenvalue down to minus the first is rounding. One down to minus the
+#: second may come of data with few digits: the true cost is then minimised, but with no bound.
+_ROUNDING, _FEW_DIGITS = 1e-9, 1e-4
+#: A matrix of up to this many rows is as cheap dense as sparse.
+SMALL = 32
+_NOT_CONVEX = (
+    "a quad_form's matrix has a negative eigenvalue, so the problem is not convex; psd_wrap and "
+    "assume_PSD only switch CVXPY's own test off. Clip the eigenvalues, or add to the diagonal"
+)
+
+
+def symmetric(matrix: Any) -> Any:
+    matrix = sparse.csr_array(
+        matrix if sparse.issparse(matrix) else np.atleast_2d(matrix), dtype=float
+    )
+    if not np.isfinite(matrix.data).all():
+        raise ValueError("a quad_form's matrix holds a number that is infinite or NaN")
+    matrix = (matrix + matrix.T) / 2
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _at_unit_diagonal(matrix: Any) -> tuple[Any, Vector, Any]:
+    """Return the rows that are not zero, scaled free of units; their scales; and which."""
+    (used,) = np.nonzero(np.diff(matrix.indptr))
+    diagonal = matrix.diagonal()[used]
+    # A diagonal entry that rounding has left at zero or below is measured against the largest.
+    scales = np.sqrt(np.where(diagonal > 0, diagonal, abs(matrix.data).max(initial=0)))
+    inverse = sparse.diags_array(1 / scales)
+    return inverse @ matrix[used][:, used] @ inverse, scales, used
+
+
+def _cholesky(matrix: Any, shift: float) -> Any:
+    """Return an F with F'F = matrix + shift I, or None unless that is positive definite."""
+    shifted = matrix + shift * sparse.eye_array(matrix.shape[0])
+    try:
+        if shifted.nnz > 0.2 * shifted.shape[0] ** 2:
+            return np.linalg.cholesky(shifted.toarray()).T
+        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        factor = splu(sparse.csc_array(shifted), diag_pivot_thresh=0, **options)
+    except (np.linalg.LinAlgError, RuntimeError):
+        return None
+    pivots = factor.U.diagonal()
+    if (pivots <= 0).any() or (factor.perm_r != factor.perm_c).any():
+        return None
+    return (sparse.diags_array(pivots**-0.5) @ factor.U)[:, factor.perm_c]
+
+
+def is_convex(matrix: Any) -> bool:
+    """Return whether a symmetric matrix is semidefinite, or raise ValueError if far from it."""
+    scaled = _at_unit_diagonal(matrix)[0]
+    is_dominant = (abs(scaled).sum(axis=1) <= 2 * scaled.diagonal() + _ROUNDING).all()
+    if is_dominant or _cholesky(scaled, _ROUNDING) is not None:
+        return True
+    if _cholesky(scaled, _FEW_DIGITS) is None:
+        raise ValueError(_NOT_CONVEX)
+    return False
+
+
+def root(matrix: Any) -> Any:
+    """Return an F with F'F = matrix, which is sparse where the matrix is large and sparse."""
+    scaled, scales, used = _at_unit_diagonal(matrix)
+    if scaled.nnz == len(used) and (scaled.diagonal() > 0).all():
+        found = sparse.eye_array(len(used))
+    elif len(used) <= SMALL:
+        found = _spectral_root(scaled)
+    elif (found := _cholesky(scaled, 1e-13)) is None:
+        count, labels = connected_components(scaled)
+        parts = [np.flatnonzero(labels == label) for label in range(count)]
+        found = sparse.block_diag([_spectral_root(scaled[part][:, part]) for part in parts], "csc")
+        found = found[:, np.argsort(joined(parts))]
+    placed = sparse.csr_array((scales, (np.arange(len(used)), used)), (len(used), matrix.shape[0]))
+    return sparse.csr_array(found) @ placed
+
+
+def _spectral_root(matrix: Any) -> Any:
+    spectrum, basis = np.linalg.eigh(matrix.toarray())
+    if spectrum[0] < -_ROUNDING:
+        raise ValueError(_NOT_CONVEX)
+    kept = spectrum > 1e-14 * spectrum[-1]
+    return np.sqrt(spectrum[kept, None]) * basis[:, kept].T
+
+
+def quadratic_rows(traced: Traced, roles: Roles) -> Affine:
+    """Return the rows of P. Each form's argument is a fixed mix of variables, with no offset."""
+    terms = []
+    for form in traced.quadratics:
+        argument = roles.maps[form.rows].at_random(roles.size)[0]
+        entries = (2 * argument.T @ form.matrix @ argument).tocoo()
+        weight = roles.maps[[roles.weights[form.value]]].terms()
+        for parameter, factor in zip(weight.parameters, weight.coefficients, strict=True):
+            terms.append(
+                (entries.row, entries.col, np.full(entries.nnz, parameter), factor * entries.data)
+            )
+    fields = (
+        joined([one[k] for one in terms], kind) for k, kind in enumerate((int, int, int, float))
+    )
+    return Affine.from_terms(roles.size if terms else 0, Terms(*fields))

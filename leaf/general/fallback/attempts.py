@@ -1,0 +1,165 @@
+"""Ask Clarabel until the check accepts its reply.
+
+The problem goes to it first as it was written, since our scaling may be what went wrong for ADMM.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from leaf.admm.request import Request
+from leaf.general.answer import Answer
+from leaf.general.check import rays
+from leaf.general.compiler.layout import Layout
+from leaf.general.correction.domains import far_beyond
+from leaf.general.fallback import certificates
+from leaf.general.fallback.calls import Call, Effort, Frame, Reply
+from leaf.general.fallback.proving import Judged, Prover, merit
+from leaf.general.program import Program
+from leaf.numerics.arrays import Vector
+from leaf.result import Status
+
+#: For a kept solver: Clarabel's gap as a share of ours, and its tolerance of feasibility.
+_QUICK = (0.3, 1e-6), (0.1, 1e-7), (1e-2, 1e-8), (1e-4, 1e-9)
+_CAREFUL, _EXACTING = Effort(1e-9, 1e-9, True), Effort(1e-12, 1e-12, True)
+
+
+class Fallback:
+    """Clarabel on one Layout with no heavy terms. It is kept, and learns what effort is enough."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._prover = layout, Prover(layout)
+        self._calls: dict[Effort, Call] = {}
+        #: How many of the quick efforts have failed.
+        self._failed = 0
+        #: How far each row may typically move, once a first solve has guessed that.
+        self._sizes: Vector | None = None
+
+    @np.errstate(all="ignore")
+    def solve(self, request: Request, limit: int, spreads: Vector | None) -> Answer:
+        """Solve for the loaded numbers. `spreads` guesses how far each variable typically moves."""
+        program = self._layout.program
+        if rays.has_empty_set(program):
+            return Answer(
+                Status.INFEASIBLE, 0, self._layout, multipliers=np.zeros(program.at.objective + 1)
+            )
+        far = far_beyond(program)
+        if answer := self._quickly(request, limit, far):
+            return answer
+        search = _Search(self._prover, request, limit, spreads)
+        self._sizes = search.sizes
+        return search.run(self._kept(_CAREFUL, far))
+
+    def _kept(self, effort: Effort, far: float) -> Call:
+        if effort not in self._calls or not self._calls[effort].still_serves(far):
+            self._calls[effort] = Call(self._layout, far, effort)
+        self._calls[effort].far = far
+        return self._calls[effort]
+
+    def _quickly(self, request: Request, limit: int, far: float) -> Answer | None:
+        """Try the least effort that has served, which is about what the gap needs."""
+        if self._sizes is None or self._failed == len(_QUICK):
+            return None
+        share, feasibility = _QUICK[self._failed]
+        call = self._kept(Effort(share * request.target, feasibility, False), far)
+        reply = call.solve(limit, request.deadline)
+        if "Infeasible" in reply.status or "Max" in reply.status:
+            return None
+        answer, is_sure = self._prover.judge(reply, call.conic, far, self._sizes, request)
+        if answer.status is Status.SOLVED and is_sure:
+            return answer
+        self._failed += 1
+        return None
+
+
+class _Search:
+    """One solve's attempts, and the best that they have found."""
+
+    def __init__(
+        self, prover: Prover, request: Request, limit: int, spreads: Vector | None
+    ) -> None:
+        self._prover, self._layout, self._request = prover, prover.layout, request
+        self._limit, self._spent = limit, 0
+        self._best = Judged(Answer(None, 0), False)
+        matrix = abs(self._layout.matrix()[: self._layout.program.at.objective + 1])
+        self._spreads = _plain_spreads(self._layout.program, matrix) if spreads is None else spreads
+        self.sizes = matrix @ self._spreads
+
+    def run(self, first: Call) -> Answer:
+        for call in self._calls(first):
+            reply = self._ask(call)
+            if "Infeasible" in reply.status:
+                if certified := self._certify(call, reply):
+                    return certified._replace(iterations=self._spent)
+            elif np.isfinite(reply.x).all():
+                judged = self._prover.judge(reply, call.conic, call.far, self.sizes, self._request)
+                self._best = max(self._best, judged, key=merit)
+            answer, is_sure = self._best
+            is_enough = is_sure and (answer.status is Status.SOLVED or not self._request.prove)
+            if is_enough or self._request.is_spent(0) or self._spent >= self._limit:
+                break
+        return self._best.answer._replace(iterations=self._spent)
+
+    def _ask(self, call: Call) -> Reply:
+        reply = call.solve(max(self._limit - self._spent, 1), self._request.deadline)
+        self._spent += reply.iterations
+        return reply
+
+    def _calls(self, first: Call) -> Iterator[Call]:
+        layout, far = self._layout, first.far
+        yield first
+        if not first.still_serves(math.inf) and not self._best.answer.is_feasible:
+            far = math.inf  # a far limit may bind after all
+            yield Call(layout, far, _CAREFUL)
+        yield Call(layout, far, _CAREFUL, self._frame(1.0))
+        yield Call(layout, far, _CAREFUL, self._frame(1e-3))
+        yield Call(layout, far, _EXACTING)
+        for growth in 1.0, 1e4:
+            yield Call(layout, far, _CAREFUL, self._first_frame(growth))
+        yield Call(layout, far, _EXACTING, self._frame(1e-3))
+
+    def _first_frame(self, growth: float) -> Frame:
+        centre = np.zeros(len(self._spreads)).clip(
+            self._layout.program.lower, self._layout.program.upper
+        )
+        return Frame(growth * self._spreads, centre, growth * (float(self.sizes[-1]) or 1.0))
+
+    def _frame(self, shrink: float) -> Frame:
+        """Centre on the best plan, as a cost far below its terms needs them cancelled first."""
+        best = self._best.answer
+        if best.plan is None or not math.isfinite(best.objective):
+            return self._first_frame(shrink)
+        units = np.maximum(np.abs(best.plan), 1e-3 * self._spreads)
+        units = units if shrink == 1 else np.minimum(units, self._spreads)
+        return Frame(
+            units, best.plan, max(abs(best.objective), 1e-9 * float(self.sizes[-1])) or 1.0
+        )
+
+    def _certify(self, call: Call, reply: Reply) -> Answer | None:
+        """A badly scaled cost can fake either word, so the constraints are also tried alone."""
+        bare, is_refuted = Prover(rays.without_cost(self._layout)), self._best.answer.is_feasible
+        if "Primal" in reply.status:
+            found = None if is_refuted else certificates.infeasible(bare, call, reply)
+            if found or is_refuted:
+                return found
+        alone = Call(bare.layout, call.far, _CAREFUL, call.frame)
+        second = self._ask(alone)
+        if "PrimalInfeasible" in second.status:
+            return None if is_refuted else certificates.infeasible(bare, alone, second)
+        bare.take_point(second.x)
+        if "Dual" in reply.status and certificates.is_unbounded(self._layout, bare, reply.x):
+            return Answer(Status.UNBOUNDED, 0)
+        return None
+
+
+def _plain_spreads(program: Program, matrix: Any) -> Vector:
+    """Guess that every variable moves as far as a typical row is from its limit, or else by 1."""
+    scalars, lengths = program.scalars, matrix.sum(axis=1)
+    marks = np.abs([scalars.lower, scalars.upper, scalars.centre])
+    offsets = np.abs(program.rows.offsets.values[: len(lengths)])
+    offsets[: marks.shape[1]] = np.where(marks < far_beyond(program), marks, 0).max(axis=0)
+    is_telling = ((offsets > 0) & (lengths > 0))[:-1]
+    distances = offsets[:-1][is_telling] / lengths[:-1][is_telling]
+    return np.full(matrix.shape[1], np.quantile(distances, 0.75) if len(distances) else 1.0)

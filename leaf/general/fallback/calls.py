@@ -1,0 +1,123 @@
+"""One set-up of Clarabel, which is kept while only offsets, limits and linear costs change."""
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from leaf.general.compiler.layout import Layout
+from leaf.general.fallback.conic import Conic, numbers_in_use
+from leaf.numerics.arrays import Vector
+
+_LINEAR = ("ZeroConeT", "NonnegativeConeT")
+
+
+class Effort(NamedTuple):
+    """Clarabel's tolerances, and whether it refines its steps."""
+
+    gap: float
+    feasibility: float
+    refines: bool
+
+
+class Frame(NamedTuple):
+    """Clarabel solves for (x - centre) / units, with the cost over `size`."""
+
+    units: Vector
+    centre: Vector
+    size: float
+
+
+class Reply(NamedTuple):
+    status: str
+    iterations: int
+    #: The plan or, if the cost is said to be unbounded, a ray.
+    x: Vector
+    #: The multipliers of the cones' rows.
+    z: Vector
+
+
+class Call:
+    def __init__(
+        self, layout: Layout, far: float, effort: Effort, frame: Frame | None = None
+    ) -> None:
+        """With no frame, the problem is as it was written. Limits beyond `far` are left out."""
+        program, matrix = layout.program, layout.matrix()
+        sizes = np.ones(matrix.shape[0])
+        if frame is not None:
+            sizes = abs(matrix) @ frame.units + np.abs(
+                matrix @ frame.centre + program.rows.offsets.values
+            )
+            sizes[: program.at.groups] = (abs(matrix) @ frame.units)[: program.at.groups]
+        self.conic = Conic(
+            layout,
+            np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0),
+            numbers_in_use(program, far),
+        )
+        self._layout, self.far, self._effort, self.frame = layout, far, effort, frame
+        self._made_for = program.revisions.matrix, program.scalars.mu.tobytes()
+        self._solver: Any = None
+        self._limits: tuple[Any, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solver": None}  # which cannot be copied
+
+    def still_serves(self, far: float) -> bool:
+        program = self._layout.program
+        is_same = self._made_for == (program.revisions.matrix, program.scalars.mu.tobytes())
+        return is_same and numbers_in_use(program, far).tobytes() == self.conic.is_used.tobytes()
+
+    def solve(self, limit: int, deadline: float) -> Reply:
+        conic, count, limits = self.conic, self._layout.variables, (min(limit, 200), deadline)
+        c, h = conic.vectors()
+        if not math.isfinite(c.sum() + h.sum()):
+            raise ValueError("the problem has a coefficient that is infinite or NaN")
+        if self.frame is not None:
+            return self._solve_in_frame(self.frame, c, h, *limits)
+        if self._solver is None or limits != self._limits:
+            self._solver, self._limits = self._set_up(conic.P, c, -conic.G, h, *limits), limits
+        else:
+            self._solver.update(q=c.tolist(), b=h.tolist())
+        found = self._solver.solve()
+        return Reply(
+            str(found.status), found.iterations, np.array(found.x)[:count], np.array(found.z)
+        )
+
+    @np.errstate(all="ignore")
+    def _solve_in_frame(
+        self, frame: Frame, c: Vector, h: Vector, limit: int, deadline: float
+    ) -> Reply:
+        """Each cone's rows are brought near 1 too."""
+        conic, count = self.conic, self._layout.variables
+        units, centre = np.ones(len(c)), np.zeros(len(c))
+        units[:count], centre[:count] = frame.units, frame.centre
+        c, h = c + conic.P @ centre, h + conic.G @ centre
+        scales, start = abs(conic.G) @ units + np.abs(h), 0
+        for run in conic.runs:
+            rows = scales[start:][: run.height * run.count].reshape(run.count, run.height)
+            rows[:], start = rows.max(axis=1, keepdims=True), start + rows.size
+        scales[scales == 0] = 1.0
+        columns = sparse.diags_array(units)
+        P = columns @ conic.P @ columns / frame.size
+        A = sparse.diags_array(-1 / scales) @ conic.G @ columns
+        found = self._set_up(P, c * units / frame.size, A, h / scales, limit, deadline).solve()
+        status = str(found.status)
+        x = units * found.x + centre * ("Infeasible" not in status)
+        return Reply(status, found.iterations, x[:count], frame.size * np.array(found.z) / scales)
+
+    def _set_up(self, P: Any, c: Vector, A: Any, b: Vector, limit: int, deadline: float) -> Any:
+        settings, effort, cones = clarabel.DefaultSettings(), self._effort, []
+        settings.verbose, settings.max_threads, settings.max_iter = False, 1, limit
+        settings.time_limit = max(deadline - time.perf_counter(), 1e-9)
+        settings.tol_gap_abs = settings.tol_gap_rel = effort.gap
+        settings.tol_feas, settings.iterative_refinement_enable = effort.feasibility, effort.refines
+        # Either would forbid an update.
+        settings.presolve_enable = settings.chordal_decomposition_enable = False
+        for name, arguments, _, count in self.conic.runs:
+            kind = getattr(clarabel, name)
+            cones += [kind(count)] if name in _LINEAR else [kind(*arguments)] * count
+        upper = sparse.csc_matrix(sparse.triu(P))
+        return clarabel.DefaultSolver(upper, c, sparse.csc_matrix(A), b, cones, settings)

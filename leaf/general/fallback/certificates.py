@@ -1,0 +1,54 @@
+"""Turn Clarabel's word that a problem is infeasible or unbounded into a checked certificate."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from leaf.general.answer import Answer
+from leaf.general.check import rays
+from leaf.general.compiler.layout import Layout
+from leaf.general.fallback.calls import Call, Reply
+from leaf.general.fallback.proving import Prover
+from leaf.numerics.arrays import Vector
+from leaf.result import Status
+
+
+def infeasible(bare: Prover, call: Call, reply: Reply) -> Answer | None:
+    """`bare` is for the problem without its cost."""
+    bare.take_point(np.zeros(bare.layout.variables))
+    y = call.conic.row_duals(reply.z, np.zeros(len(bare.dual.y)))
+    for share in 0.0, 1e-7:  # an interior point's multipliers are never quite zero
+        pruned = np.where(np.abs(y) > share * np.abs(y[:-1]).max(), y, 0.0)
+        for dual in bare.proofs(pruned, call.far):
+            if rays.proves_infeasible(bare.point, dual):
+                return Answer(
+                    Status.INFEASIBLE, 0, bare.layout, multipliers=dual.y / dual.proof.bound
+                )
+    return None
+
+
+def is_unbounded(layout: Layout, bare: Prover, ray: Vector) -> bool:
+    """`bare` holds the point to start from. The ray is tried as it is, and without its noise."""
+    matrix = sparse.vstack(
+        [layout.matrix()[: layout.program.at.objective], layout.quadratic()], format="csr"
+    )
+    tidied = (_tidied(matrix, ray, share) for share in (1e-9, 1e-7, 1e-5, 1e-3))
+    return any(
+        rays.proves_unbounded(layout, bare.point, one) for one in itertools.chain([ray], tidied)
+    )
+
+
+def _tidied(matrix: Any, ray: Vector, share: float) -> Vector:
+    """Zero the entries below this share, and hold still the rows that move by less than it."""
+    ray = np.where(np.abs(ray) > share * np.abs(ray).max(), ray, 0.0)
+    scaled = matrix @ sparse.diags_array(ray)
+    terms = abs(scaled).sum(axis=1)
+    is_still = (terms > 0) & (np.abs(scaled.sum(axis=1)) <= 10 * share * terms)
+    factors = np.ones(len(ray))
+    for _ in range(2 * is_still.any()):
+        still = sparse.diags_array(1 / terms[is_still]) @ scaled[is_still]
+        factors -= lsmr(still, still @ factors, atol=1e-12, btol=1e-12, maxiter=10 * len(ray))[0]
+    return ray * factors

@@ -1,0 +1,165 @@
+"""Put Clarabel's reply before the check, with its multipliers corrected if need be."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leaf.admm.request import Request
+from leaf.general.answer import Answer
+from leaf.general.check import verdict
+from leaf.general.check.bound import Dual, check_bound, least_cost, new_dual
+from leaf.general.check.cones import check_cone_bound, check_cone_point
+from leaf.general.check.point import Point, check_point, new_point
+from leaf.general.compiler.layout import Layout
+from leaf.general.correction.domains import Domains, find_rooms, new_domains, restore
+from leaf.general.correction.steps import Correction, correct, new_correction
+from leaf.general.fallback.calls import Reply
+from leaf.general.fallback.conic import Conic
+from leaf.general.linear.assembly import new_kkt
+from leaf.general.linear.kkt import factorise
+from leaf.general.linear.ordering import TooDenseError, find_ordering
+from leaf.general.program import Program
+from leaf.general.tuning import TUNING
+from leaf.numerics import linalg as la
+from leaf.numerics.arrays import Vector
+from leaf.numerics.jit import interpreted, kernel
+from leaf.result import Status
+
+#: Our own test, for tiny units: a row may miss by this share of its terms, plus the next share of
+#: how far it may typically move.
+_OF_TERMS, _OF_SIZE = 1e-7, 1e-9
+#: With no bound, the optimum is taken to be this many times as far away as the plan is large.
+_FURTHER = 3.0
+_nominate, _gap = interpreted(verdict.nominate), interpreted(verdict.gap)
+_least_cost = interpreted(least_cost)
+
+
+class Judged(NamedTuple):
+    answer: Answer
+    #: Whether the answer would pass in any units, as far as can be told.
+    is_sure: bool
+
+
+class Prover:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, program = layout, layout.program
+        self.point, self.dual, self._domains = (
+            new_point(program),
+            new_dual(program),
+            new_domains(layout),
+        )
+        self._rooms, self._candidate = np.zeros(program.at.equalities), verdict.Candidate()
+
+    @functools.cached_property
+    def _correction(self) -> Correction | None:
+        try:
+            kkt = new_kkt(self.layout, find_ordering(self.layout))
+        except TooDenseError:
+            return None
+        return new_correction(self.layout.program, kkt, self._domains)
+
+    def take_point(self, x: Vector) -> None:
+        self.point.x[:] = x
+        check_point(self.layout.program, self.point)
+        check_cone_point(self.layout.cones, self.point)
+
+    def proofs(self, y: Vector, far: float) -> Iterator[Dual]:
+        """Yield the multipliers as the check finds them: as they are, and after each correction."""
+        program, point, dual, cones = self.layout.program, self.point, self.dual, self.layout.cones
+        dual.y[:], dual.tangent[:], dual.heavy.share, self._domains.far.beyond = (
+            y,
+            point.x,
+            1.0,
+            far,
+        )
+        _check_bound(program, self._domains, point, dual)
+        check_cone_bound(cones, point, dual)
+        yield dual
+        if (correction := self._correction) is None:
+            return
+        for _ in range(TUNING.fallback_weightings):
+            _correct(program, correction, self._rooms, point, dual, TUNING.fallback_corrections)
+            check_cone_bound(cones, point, dual)
+            yield dual
+
+    def judge(
+        self, reply: Reply, conic: Conic, far: float, sizes: Vector, request: Request
+    ) -> Judged:
+        """`sizes` is how far each row, and last the linear cost, may typically move."""
+        point, found, target = self.point, self.point.found, request.target
+        self.take_point(reply.x)
+        y, outputs = conic.row_duals(reply.z, point.values), self.layout.outputs(point.x)
+        answer = Answer(
+            None,
+            reply.iterations,
+            self.layout,
+            point.x.copy(),
+            outputs,
+            y,
+            found.is_feasible,
+            found.cost,
+            violation=found.violation,
+        )
+        if not found.is_feasible:
+            return Judged(answer, False)
+        own_floor = max(1e-6 * max(found.magnitude, sizes[-1]), 1e-8 * found.sensitivity, 1e-300)
+        is_near = bool((point.misses <= _OF_TERMS * point.terms + _OF_SIZE * sizes).all())
+
+        def verdict_on(bound: float, status: Status) -> Judged:
+            """The check's floor decides the status, and our own whether it is sure."""
+            candidate, gap_abs = self._candidate, request.gap_abs
+            is_strict = _gap(candidate, bound, target, gap_abs, own_floor) <= target
+            passes = is_strict or _gap(candidate, bound, target, gap_abs, math.inf) <= target
+            gap = _gap(candidate, bound, target, 0.0, own_floor if is_strict else math.inf)
+            if status is Status.CONVERGED:
+                bound, gap = -math.inf, math.inf
+            return Judged(
+                answer._replace(status=status if passes else None, bound=bound, gap=gap),
+                is_strict and is_near,
+            )
+
+        verdicts = []
+        for step, dual in enumerate(self.proofs(y, far)):
+            _nominate(found, dual.proof, self._candidate)
+            bound = max(dual.proof.bound, float(_least_cost(self.layout.program)))
+            verdicts.append(verdict_on(bound, Status.SOLVED))
+            if verdicts[-1].answer.status:
+                break
+            if step == 0 and reply.status in ("Solved", "AlmostSolved"):
+                doubt = _FURTHER * float(np.abs(dual.residual) @ np.abs(point.x))
+                verdicts.append(verdict_on(dual.proof.lagrangian - doubt, Status.CONVERGED))
+        return max(verdicts, key=merit)
+
+
+def merit(judged: Judged) -> tuple[Any, ...]:
+    """Return what orders answers, the best last."""
+    answer, is_passed = judged.answer, judged.answer.status is not None
+    closeness = -answer.gap if answer.is_feasible else -answer.violation
+    return answer.status is Status.SOLVED, is_passed, judged.is_sure, answer.is_feasible, closeness
+
+
+@kernel
+def _check_bound(program: Program, domains: Domains, point: Point, dual: Dual) -> None:
+    restore(program, domains, dual.y, dual, False)
+    check_bound(program, point, dual)
+
+
+@kernel
+def _correct(
+    program: Program, correction: Correction, rooms: Vector, point: Point, dual: Dual, steps: int
+) -> None:
+    """Each multiplier may change in proportion to its room or, where that has no end, its size."""
+    at, weights, y = program.at, correction.kkt.weights, dual.y
+    la.fill(rooms, math.inf)
+    find_rooms(program, correction.domains, y, rooms)
+    cost = point.found.magnitude if point.found.magnitude > 0 else 1.0
+    for i in range(at.equalities):
+        room = max(rooms[i], 1e-3 * abs(y[i])) if rooms[i] < math.inf else abs(y[i])
+        weights[i] = room * room / cost
+    for i in range(at.squares, at.cones):
+        weights[i] = 2.0 * program.square_weights.values[i - at.squares]
+    factorise(program, correction.kkt)
+    correct(program, correction, point, dual, steps)
