@@ -13,6 +13,7 @@ def solve(
     problem: Problem,
     gap_pct: float = 0.1,
     *,
+    gap_abs: float | None = None,
     model: Model | None = None,
     prox: str = "auto",
     max_iterations: int | None = None,
@@ -22,11 +23,12 @@ def solve(
 ) -> Result:
     """Solve `problem` to a relative optimality gap of `gap_pct` percent.
 
+    The solve also ends once the gap is within `gap_abs`, in the cost's own units.
     `model` defaults to the shipped one for the problem's cost; with none, or with `prox="exact"`,
     no net is used. `prove` makes a problem written in CVXPY go on until a bound proves the gap,
     as the others always do. `finish` changes nothing, as every solve is finished.
     """
-    request = make_request(gap_pct, prox, max_iterations, time_limit_s, prove)
+    request = make_request(gap_pct, prox, max_iterations, time_limit_s, prove, gap_abs)
     if isinstance(problem, ClosedFormProblem):
         return solve_cold(problem, choose_model(problem, model), request)
     return Solver(problem, model)._engine.solve(request)
@@ -67,6 +69,7 @@ class Solver:
         self,
         gap_pct: float = 0.1,
         *,
+        gap_abs: float | None = None,
         prox: str = "auto",
         max_iterations: int | None = None,
         time_limit_s: float | None = None,
@@ -74,7 +77,9 @@ class Solver:
         finish: bool = False,
     ) -> Result:
         """Solve from a warm start. The options are those of `leaf.solve`."""
-        return self._engine.solve(make_request(gap_pct, prox, max_iterations, time_limit_s, prove))
+        return self._engine.solve(
+            make_request(gap_pct, prox, max_iterations, time_limit_s, prove, gap_abs)
+        )
 
 
 def choose_model(problem: Problem, model: Model | None) -> Model | None:

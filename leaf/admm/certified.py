@@ -20,6 +20,7 @@ from leaf.result import Result, Status
 _OPERATIONS_BETWEEN_PAUSES, _OPERATIONS_BETWEEN_CLOCKS = 100_000_000, 2_000_000
 #: A problem is tried in one call if this many iterations fit between two pauses.
 _USUAL_ITERATIONS = 40
+_ROUGH_GAP = 0.01
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
 _solve_once, _merged, _reset = unchecked(solve_once), unchecked(merged), unchecked(at.reset)
 
@@ -27,7 +28,8 @@ _solve_once, _merged, _reset = unchecked(solve_once), unchecked(merged), uncheck
 def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request) -> Result:
     """Solve from scratch, in one compiled call where that is enough."""
     pause = _OPERATIONS_BETWEEN_PAUSES // problem.work
-    if problem.infeasibility or request.deadline < math.inf or pause < _USUAL_ITERATIONS:
+    is_plain = request.deadline == math.inf and not (request.gap_abs or problem.infeasibility)
+    if not is_plain or pause < _USUAL_ITERATIONS:
         return CertifiedEngine(problem, model).solve(request)
     nets, rho = _nets_and_rho(problem, model, request)
     gamma, memory, patience, polishes = problem.tuning
@@ -82,6 +84,25 @@ class CertifiedEngine:
         self._cold = True
 
     def solve(self, request: Request) -> Result:
+        return self._to_either_gap(request) if request.gap_abs else self._to_relative_gap(request)
+
+    def _to_either_gap(self, request: Request) -> Result:
+        """A rough solve shows what relative gap the absolute one comes to."""
+        target, spent = max(request.target, _ROUGH_GAP), 0
+        while True:
+            left = request._replace(target=target, limit=max(request.limit - spent, 1))
+            result: Any = self._to_relative_gap(left)
+            result = result._replace(iterations=(spent := spent + result.iterations))
+            if result.solution is None or not result.gap_pct < math.inf:
+                return result
+            gap, error = result.gap_pct / 100, abs(result.objective - result.bound)
+            if gap <= request.target or error <= request.gap_abs:
+                return result._replace(status=_SOLVED, message="")
+            if result.status is not _SOLVED or request.is_spent(spent):
+                return result._replace(status=request.limit_status())
+            target = max(request.target, 0.9 * gap * request.gap_abs / error)
+
+    def _to_relative_gap(self, request: Request) -> Result:
         problem = self._problem
         if problem.infeasibility:
             return _infeasible(problem.infeasibility, 0, "exact")

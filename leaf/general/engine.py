@@ -20,7 +20,7 @@ from leaf.general.modelling.problem import GeneralProblem
 from leaf.general.program import load
 from leaf.general.splitting.admm import Admm
 from leaf.general.splitting.nets import choose_nets
-from leaf.general.splitting.running import COLD
+from leaf.general.splitting.starting import COLD
 from leaf.general.tuning import TUNING
 from leaf.numerics.arrays import Vector
 from leaf.result import Result
@@ -85,8 +85,8 @@ class GeneralEngine:
         #: The last solve's answer, and the ADMM that can go on from it, if any.
         self.answer = _NOTHING
         self._warm: Admm | None = None
-        #: The solves in a row on which ADMM has stalled, and how many more go straight to Clarabel.
-        self._stalls = self._skips = 0
+        #: ADMM's stalls, less a little for each success; and how many solves are still to skip it.
+        self._stalls, self._skips = 0.0, 0
 
     def update(self, problem: Any, model: Model | None) -> None:
         if problem.source is not self._problem.source:
@@ -105,9 +105,13 @@ class GeneralEngine:
             self._skips -= 1
             why = "ADMM has stalled on this problem before"
             return self._finish(parameters, _NOTHING, request, _SPLITTING, why)
-        answer, used = self._iterate(parameters, request)
+        try:
+            answer, used = self._iterate(parameters, request)
+        except TimeoutError:
+            self.answer, message = _NOTHING, "the time ran out during set-up"
+            return results.unfinished(problem, _NOTHING, request, _SPLITTING, message)
         if answer.status is not None:
-            self.answer, self._stalls = answer, 0
+            self.answer, self._stalls = answer, max(self._stalls - 0.25, -2.0)
             return results.passed(problem, answer, request, used, "")
         if request.is_spent(answer.iterations):
             self.answer = results.mended(problem, answer)
@@ -151,7 +155,8 @@ class GeneralEngine:
         self.answer = answer = answer._replace(iterations=last.iterations + answer.iterations)
         if last.iterations and answer.is_feasible:  # an infeasible instance says nothing of ADMM
             self._stalls += 1
-            self._skips = min(TUNING.skip_growth**self._stalls, TUNING.most_skips)
+            skips = int(TUNING.skip_growth ** min(self._stalls, 10)) if self._stalls > 0 else 0
+            self._skips = min(skips, TUNING.most_skips)
         if answer.status is not None:
             return results.passed(problem, answer, request, used, f"Clarabel finished, as {why}")
         if not answer.is_feasible and last.plan is not None:

@@ -8,7 +8,7 @@ from leaf.general.program import load
 from leaf.general.splitting.admm import Admm
 from leaf.general.splitting.form import GeneralForm
 from leaf.general.splitting.nets import choose_nets
-from leaf.general.splitting.running import COLD
+from leaf.general.splitting.starting import COLD
 
 
 class PaperForms:

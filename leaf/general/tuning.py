@@ -43,9 +43,19 @@ class Tuning(Record):
     shared_penalty: float = 1.6
     #: A constraint on several variables, such as a rate limit, gets this much more.
     wide_row_factor: float = 4.0
-    #: They serve while the first plan's cost stays within this factor; for squares, the second.
-    drift: float = 10.0
-    drift_of_squares: float = 1e8
+
+    # From one solve to the next.
+    #: The penalties are scaled once their level has moved by this factor, and are chosen anew if
+    #: the first plan's cost has grown by the next.
+    drift: float = 3.0
+    most_growth: float = 1e8
+    #: A constraint's penalty follows this power of a level above 1.
+    side_following: float = 0.5
+    #: A warm start keeps this power of what each penalty adapted by, up to the next factor.
+    carried_power: float = 0.7
+    carried_range: float = 100.0
+    #: And this power of what the margins narrowed by.
+    carried_margin: float = 0.5
 
     # Adapting the penalties, which ends each round of iterations.
     #: The first round lasts as long as this many factorisations, within the next two limits.
@@ -96,7 +106,7 @@ class Tuning(Record):
     slack_share: float = 1e-7
     #: The most steps of a correction: of ADMM's multipliers, and of Clarabel's.
     corrections: int = 5
-    fallback_corrections: int = 4
+    fallback_corrections: int = 40
     #: How often Clarabel's are weighted anew, each time with a new factor.
     fallback_weightings: int = 3
     #: ADMM has stalled after this many checks in a row that found no bound.
@@ -109,6 +119,9 @@ class Tuning(Record):
     long_row: int = 24
     #: A factor may have this many times the entries of one in a free order.
     most_fill: float = 8.0
+    #: A dense projection may have this many entries for each of the sparse one's, and the next rows.
+    dense_per_sparse: float = 3.0
+    most_dense_rows: int = 200
 
     # Heavy terms.
     #: An atom is one of many if this many have its variables. A block is heavy if such atoms have

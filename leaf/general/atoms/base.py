@@ -21,6 +21,8 @@ COST, EPIGRAPH, BALL = range(3)
 ROUNDING = 1e-10
 #: Newton's method converges from the side on which each prox starts it, in far fewer steps.
 NEWTON_STEPS = 100
+#: It ends after a step below this, which leaves an error of about its square.
+SETTLED = 1e-5
 
 
 class Constants(NamedTuple):

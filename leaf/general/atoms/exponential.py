@@ -4,29 +4,32 @@ import math
 
 import numpy as np
 
-from leaf.general.atoms.base import NEWTON_STEPS, Atom, Group
+from leaf.general.atoms.base import NEWTON_STEPS, SETTLED, Atom, Group
 from leaf.general.atoms.cones import Cones, Linear
 from leaf.general.atoms.powers import flat_to_the_right
 from leaf.general.atoms.squares import superlinear
 from leaf.numerics.arrays import Vector
 from leaf.numerics.jit import kernel
-from leaf.numerics.vecmath import exp
+from leaf.numerics.vecmath import exp, log
 
 #: exp overflows beyond this.
 _LARGEST_EXPONENT = 700.0
 
 
 @kernel
-def omega(t: float) -> float:
-    """Return the w with w + log w = t, which is Wright's omega function."""
-    u = math.log(t) if t > 1 else t
+def _log_omega(t: Vector, logs: Vector) -> None:
+    """Write log w, for the w with w + log w = t. That w is Wright's omega function."""
+    for j in range(len(t)):
+        logs[j] = log(t[j]) if t[j] > 1 else t[j]
     for _ in range(NEWTON_STEPS):
-        w = math.exp(u)
-        change = (w + u - t) / (w + 1.0)
-        u -= change
-        if not change > 1e-9:
+        unsettled = 0
+        for j in range(len(t)):
+            w = exp(logs[j])
+            change = (w + logs[j] - t[j]) / (w + 1.0)
+            logs[j] -= change
+            unsettled += change > SETTLED
+        if not unsettled:
             break
-    return math.exp(u)
 
 
 @kernel
@@ -37,10 +40,12 @@ def _exp_value(group: Group, x: Vector, out: Vector) -> None:
 
 @kernel
 def _exp_prox(group: Group, steps: Vector, x: Vector, work: Vector) -> None:
+    t, logs = work[: len(steps)], work[len(steps) :]
     for j in range(len(steps)):
-        step = max(steps[j], 1e-300)
-        fall = omega(x[j] + math.log(step))
-        x[j] = x[j] - fall if fall < 1 else math.log(fall / step)
+        t[j] = x[j] + log(steps[j])
+    _log_omega(t, logs)
+    for j in range(len(steps)):
+        x[j] = x[j] - exp(logs[j]) if logs[j] < 0 else logs[j] - log(steps[j])
 
 
 @kernel
@@ -87,9 +92,12 @@ def _entropy_value(group: Group, x: Vector, out: Vector) -> None:
 
 @kernel
 def _entropy_prox(group: Group, steps: Vector, x: Vector, work: Vector) -> None:
+    t, logs = work[: len(steps)], work[len(steps) :]
     for j in range(len(steps)):
-        step = max(steps[j], 1e-300)
-        x[j] = step * omega(x[j] / step - 1.0 - math.log(step))
+        t[j] = x[j] / (steps[j] + 1e-150) - 1.0 - log(steps[j] + 1e-150)
+    _log_omega(t, logs)
+    for j in range(len(steps)):
+        x[j] = (steps[j] + 1e-150) * exp(logs[j])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from leaf.general.atoms.base import NEWTON_STEPS, ROUNDING, Atom, Group
+from leaf.general.atoms.base import NEWTON_STEPS, ROUNDING, SETTLED, Atom, Group
 from leaf.general.atoms.cones import Cones, Linear
 from leaf.general.atoms.log_sum_exp import LOG_SUM_EXP
 from leaf.numerics.arrays import Vector
@@ -21,18 +21,22 @@ def _value(group: Group, x: Vector, out: Vector) -> None:
 @kernel
 def _prox(group: Group, steps: Vector, x: Vector, work: Vector) -> None:
     """Solve x + step sigmoid(x) = q, by symmetry on the side x <= 0 where the left is convex."""
+    found, aims = work[: len(steps)], work[len(steps) :]
     for j in range(len(steps)):
-        step = steps[j]
-        is_mirrored = x[j] > 0.5 * step
-        q = step - x[j] if is_mirrored else x[j]
-        found = min(q, 0.0)
-        for _ in range(NEWTON_STEPS):
-            slope = 1.0 / (1.0 + math.exp(-found))
-            change = (found + step * slope - q) / (1.0 + step * slope * (1.0 - slope))
-            found -= change
-            if not change > 1e-9:
-                break
-        x[j] = -found if is_mirrored else found
+        aims[j] = steps[j] - x[j] if x[j] > 0.5 * steps[j] else x[j]
+        found[j] = aims[j] if aims[j] < 0 else 0.0
+    for _ in range(NEWTON_STEPS):
+        unsettled = 0
+        for j in range(len(steps)):
+            slope = 1.0 / (1.0 + exp(-found[j]))
+            miss = found[j] + steps[j] * slope - aims[j]
+            change = miss / (1.0 + steps[j] * slope * (1.0 - slope))
+            found[j] -= change
+            unsettled += change > SETTLED
+        if not unsettled:
+            break
+    for j in range(len(steps)):
+        x[j] = -found[j] if x[j] > 0.5 * steps[j] else found[j]
 
 
 @kernel

@@ -28,7 +28,9 @@ class Findings(Record):
     #: The largest miss, in the user's units.
     violation: float
     cost: float
+    #: Two of its parts.
     heavy_cost: float
+    squares: float
     #: The sum of the sizes of the cost's terms, but for its constant.
     magnitude: float
     #: What the cost would change by, to first order, if each argument moved by its terms' sizes.
@@ -155,6 +157,7 @@ def _add_squares(program: Program, point: Point) -> None:
         product, size = row_times(program.quadratic, j, point.x)
         cost += 0.5 * point.x[j] * product
         sensitivity += abs(point.x[j]) * size
+    point.found.squares = cost
     _add(point.found, cost, abs(cost), sensitivity)
 
 

@@ -99,7 +99,8 @@ def find_rooms(program: Program, domains: Domains, y: Vector, rooms: Vector) -> 
                 room = weights[j] - lengths[j] if domain.is_norm else min(y[i] - low, high - y[i])
                 rooms[i] = room if weights[j] > 0 else 0.0
             if group.role == EPIGRAPH:
-                rooms[rows.stop + j] = weights[j]
+                is_tied = domain.is_norm and not domain.is_nested
+                rooms[rows.stop + j] = rooms[rows.start + j] if is_tied else weights[j]
 
 
 @kernel
@@ -121,7 +122,7 @@ def restore(
     for index in range(len(program.groups)):
         group, domain = program.groups[index], domains.of_groups[index]
         if group.role == EPIGRAPH:
-            _follow_limits(group, domain, domains, before, y)
+            _meet_limits(group, domain, domains, before, y)
         if group.role != BALL:
             weights = domains.weights[: group.count]
             _find_weights(program, group, y, weights)
@@ -137,16 +138,22 @@ def restore(
 
 
 @inlined
-def _follow_limits(
-    group: Group, domain: Domain, domains: Domains, before: Vector, y: Vector
-) -> None:
-    """An epigraph's multipliers stay valid if they grow with their limit's. Nested norms' lead."""
+def _meet_limits(group: Group, domain: Domain, domains: Domains, before: Vector, y: Vector) -> None:
+    """Bring an epigraph's multipliers, and its limits', towards each other.
+
+    A norm's are reflected into their cone, which in the end leaves room where a projection would
+    only ever come near. A nested norm's limit simply follows, as the cost outside it has room.
+    """
     rows, lengths = arguments(group), domains.lengths[: group.count]
     limits, old = y[rows.stop : rows.stop + group.count], before[rows.stop :]
-    is_led = domain.is_nested and dual_norm(group, y[rows], lengths)
+    is_norm = dual_norm(group, y[rows], lengths)
     for j in range(group.count):
-        limits[j] = min(limits[j], -lengths[j] if is_led else 0.0)
-        lengths[j] = limits[j] / old[j] if old[j] < 0 and not is_led else 1.0
+        limit, length, factor = max(-limits[j], 0.0), lengths[j], 1.0
+        if is_norm and length > limit:
+            limit, factor = length, 1.0 if domain.is_nested else limit / length
+        elif not is_norm and (domain.is_mean or domain.high < math.inf) and old[j] < 0:
+            factor = limit / -old[j]  # their domain grows with the limit's multiplier
+        limits[j], lengths[j] = -limit, factor
     scale(y[rows], lengths)
 
 

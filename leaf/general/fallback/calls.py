@@ -77,10 +77,13 @@ class Call:
             raise ValueError("the problem has a coefficient that is infinite or NaN")
         if self.frame is not None:
             return self._solve_in_frame(self.frame, c, h, *limits)
-        if self._solver is None or limits != self._limits:
-            self._solver, self._limits = self._set_up(conic.P, c, -conic.G, h, *limits), limits
+        if self._solver is None:
+            self._solver = self._set_up(conic.P, c, -conic.G, h, *limits)
+        elif limits != self._limits:
+            self._solver.update(q=c.tolist(), b=h.tolist(), settings=self._settings(*limits))
         else:
             self._solver.update(q=c.tolist(), b=h.tolist())
+        self._limits = limits
         found = self._solver.solve()
         return Reply(
             str(found.status), found.iterations, np.array(found.x)[:count], np.array(found.z)
@@ -108,14 +111,18 @@ class Call:
         x = units * found.x + centre * ("Infeasible" not in status)
         return Reply(status, found.iterations, x[:count], frame.size * np.array(found.z) / scales)
 
-    def _set_up(self, P: Any, c: Vector, A: Any, b: Vector, limit: int, deadline: float) -> Any:
-        settings, effort, cones = clarabel.DefaultSettings(), self._effort, []
+    def _settings(self, limit: int, deadline: float) -> Any:
+        settings, effort = clarabel.DefaultSettings(), self._effort
         settings.verbose, settings.max_threads, settings.max_iter = False, 1, limit
         settings.time_limit = max(deadline - time.perf_counter(), 1e-9)
         settings.tol_gap_abs = settings.tol_gap_rel = effort.gap
         settings.tol_feas, settings.iterative_refinement_enable = effort.feasibility, effort.refines
         # Either would forbid an update.
         settings.presolve_enable = settings.chordal_decomposition_enable = False
+        return settings
+
+    def _set_up(self, P: Any, c: Vector, A: Any, b: Vector, limit: int, deadline: float) -> Any:
+        settings, cones = self._settings(limit, deadline), []
         for name, arguments, _, count in self.conic.runs:
             kind = getattr(clarabel, name)
             cones += [kind(count)] if name in _LINEAR else [kind(*arguments)] * count

@@ -36,10 +36,12 @@ class Ordering(NamedTuple):
 
 def find_ordering(layout: Layout, is_weighted: Flags | None = None) -> Ordering:
     """Any row before the equalities may have a weight. `is_weighted` says which are sure to."""
-    first, matrix = layout.program.at.equalities, layout.matrix()[: layout.program.at.objective]
+    at = layout.program.at
+    first, matrix = at.equalities, layout.matrix()[: at.objective]
     pattern, quadratic = _ones(matrix), _ones(layout.quadratic())
     equalities, is_own = pattern[first:], np.diff(pattern.indptr)[:first] == 1
     # A variable with a weighted row of its own has a positive pivot. The others need equalities.
+    is_own[at.squares : at.cones] &= layout.program.square_weights.values > 0
     is_own &= True if is_weighted is None else is_weighted
     is_bare = np.ones(layout.variables, bool)
     is_bare[pattern.indices[pattern.indptr[:first][is_own]]] = False

@@ -14,7 +14,7 @@ from leaf.general.modelling.block import (
     as_bounds,
 )
 from leaf.general.modelling.cost import BlockCost
-from leaf.general.splitting.running import COLD, SHIFTED, WARM
+from leaf.general.splitting.starting import FRESH, SHIFTED, WARM
 from leaf.numerics.arrays import Matrix, Vector, as_array, as_count
 from leaf.numerics.jit import kernel
 from leaf.numerics.vecmath import clamp
@@ -95,7 +95,7 @@ class LinearMpc(BlockProblem):
         x0 = self._given.tolist()
         stay, miss = math.dist(x0, first), math.dist(x0, second)
         if min(stay, miss) > 0.5 * max(math.hypot(*x0), math.dist(first, second)):
-            return COLD
+            return FRESH
         return SHIFTED if miss < stay else WARM
 
     def mend(self, plan: Vector) -> bool:

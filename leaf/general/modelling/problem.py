@@ -7,7 +7,7 @@ import numpy as np
 
 from leaf.admm.problem import Problem
 from leaf.general.compiler.traced import Traced
-from leaf.general.splitting.running import WARM
+from leaf.general.splitting.starting import WARM
 from leaf.numerics.arrays import Vector
 
 _ONE = np.ones(1)

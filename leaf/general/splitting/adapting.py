@@ -23,7 +23,7 @@ class Round(Record):
     #: The iterations at which the present round starts and ends.
     start: int
     end: int
-    #: Whether the penalties are no longer those that a solve starts with.
+    #: Whether the penalties have changed in this solve.
     has_adapted: bool
 
 

@@ -19,10 +19,13 @@ from leaf.general.splitting.fitting import start_surrogates
 from leaf.general.splitting.form import GeneralForm
 from leaf.general.splitting.guesses import new_guesses
 from leaf.general.splitting.judging import new_judge
+from leaf.general.splitting.levels import new_levels
 from leaf.general.splitting.margins import new_margins
 from leaf.general.splitting.penalties.choosing import choose
 from leaf.general.splitting.projection import new_projection
 from leaf.general.splitting.proxes import new_proxes
+from leaf.general.splitting.shortcut import new_shortcut
+from leaf.general.splitting.starting import NOT_A_NUMBER, RESUME, UNSCALED, Kept, Run
 from leaf.general.splitting.surrogates import new_surrogates
 from leaf.general.tuning import TUNING
 from leaf.numerics.arrays import Vector
@@ -31,6 +34,9 @@ from leaf.result import Status
 
 #: Compiled code returns to Python after about this many operations, for Ctrl-C and the clock.
 _BETWEEN_PAUSES, _BETWEEN_CLOCKS = 50_000_000, 500_000
+
+#: Set-up may overrun a time limit by this much, so that a small problem always gets a plan.
+_GRACE_S = 0.1
 
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
 _run = unchecked(running.run)
@@ -59,6 +65,8 @@ class Admm:
             program=program,
             guesses=new_guesses(layout),
             projection=projection,
+            shortcut=new_shortcut(projection),
+            levels=new_levels(program),
             proxes=new_proxes(program),
             margins=new_margins(program),
             adaptation=new_adaptation(layout, 2 * ordering.chosen.operations / self._work),
@@ -70,13 +78,12 @@ class Admm:
         state = shielded(new_state, program.at.squares, np.empty(0), history)
         packed = NO_NETS if model is None else model.packed
         iterate = np.zeros(program.at.squares), np.zeros(program.at.squares)
-        self._loop = running.Run(
-            self.form, state, packed, layout.successors, *iterate, running.Kept()
-        )
+        rows = np.arange(program.at.squares), layout.successors
+        self._loop = Run(self.form, state, packed, *rows, *iterate, Kept())
         self._size = len(program.rows.starts) - 1 - program.at.outputs
 
     def solve(self, parameters: Vector, start: int, request: Request, limit: int) -> Answer:
-        """Iterate, up to `limit` times, and return the best plan."""
+        """Iterate, up to `limit` times, and return the best plan. Set-up may raise TimeoutError."""
         is_timed = request.deadline < math.inf
         stride = max(1, (_BETWEEN_CLOCKS if is_timed else _BETWEEN_PAUSES) // self._work)
         patience, out = self._patience, np.empty(self._size)
@@ -88,12 +95,13 @@ class Admm:
             status, objective, bound, gap, violation, is_feasible, done = _run(
                 self._loop, parameters, out, start, request.target, request.gap_abs, end, pause
             )
-            if status == running.UNSCALED:
-                choose(self.layout, self.form, start_surrogates(self.form, self._model))
-            elif status == running.NOT_A_NUMBER:
+            if status == UNSCALED:
+                of_heavy = start_surrogates(self.form, self._model)
+                choose(self.layout, self.form, of_heavy, request.deadline + _GRACE_S)
+            elif status == NOT_A_NUMBER:
                 raise ValueError("a parameter of the problem is NaN")
             elif status == RUNNING and done < end:
-                start = running.RESUME
+                start = RESUME
             else:
                 judge, verdict = self.form.judge, _SOLVED if status == SOLVED else None
                 found = judge.best, out, judge.dual.y, is_feasible, objective, bound, gap, violation

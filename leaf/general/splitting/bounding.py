@@ -33,7 +33,7 @@ class Factored(Record):
 
 class Bounding(Struct):
     correction: Correction
-    #: Each row's weight in the correction, as a share of its penalty.
+    #: Each iterated row's weight in the correction, as a share of its penalty.
     shares: Vector
     rooms: Vector
     factored: Factored
@@ -41,9 +41,8 @@ class Bounding(Struct):
 
 def new_bounding(layout: Layout) -> Bounding:
     program, domains = layout.program, new_domains(layout)
-    at, sides, shares = program.at, program.sides, np.ones(program.at.equalities)
+    at, sides, shares = program.at, program.sides, np.zeros(program.at.squares)
     of_norms = TUNING.norm_share if program.is_positive else 0.0
-    shares[: at.squares] = 0.0
     shares[: at.groups] = of_norms * (program.kinks.low < 0)
     is_near = sides.offsets.values < far_beyond(program)
     rows, factors = sides.rows[is_near], sides.factors[is_near]
@@ -53,7 +52,12 @@ def new_bounding(layout: Layout) -> Bounding:
             shares[group_rows(group)] = TUNING.box_share
         elif domain.is_norm and (group.role == COST or domain.is_nested):
             shares[group_rows(group)] = of_norms
-    kkt = new_kkt(layout, find_ordering(layout, shares > 0))
+    kkt = new_kkt(
+        layout,
+        find_ordering(
+            layout, np.pad(shares, (0, at.equalities - at.squares), constant_values=1) > 0
+        ),
+    )
     return Bounding(new_correction(program, kkt, domains), shares, np.zeros(at.heavy), Factored())
 
 
@@ -78,19 +82,15 @@ def read_multipliers(
 
 @kernel
 def find_bound(
-    program: Program,
-    penalties: Vector,
-    guesses: Guesses,
-    bounding: Bounding,
-    point: Point,
-    dual: Dual,
-    tuning: Tuning,
+    program: Program, guesses: Guesses, bounding: Bounding, point: Point, dual: Dual, tuning: Tuning
 ) -> None:
     """Correct the multipliers, and leave their proof in `dual`."""
-    kkt, factored = bounding.correction.kkt, bounding.factored
+    kkt, factored, penalties = bounding.correction.kkt, bounding.factored, guesses.penalties
     if not factored.is_current:
-        for i in range(len(bounding.shares)):
+        for i in range(len(penalties)):
             kkt.weights[i] = penalties[i] * bounding.shares[i]
+        for i in range(len(program.square_weights.values)):
+            kkt.weights[len(penalties) + i] = 2.0 * program.square_weights.values[i]
         factored.is_current, factored.needs_help = True, factorise(program, kkt) > 0
     if factored.needs_help:
         find_rooms(program, bounding.correction.domains, dual.y, bounding.rooms)

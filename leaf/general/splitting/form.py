@@ -8,9 +8,11 @@ from leaf.general.splitting import margins
 from leaf.general.splitting.adapting import Adaptation, adapt, ends_round
 from leaf.general.splitting.guesses import Guesses
 from leaf.general.splitting.judging import Judge, check_plan
+from leaf.general.splitting.levels import Levels
 from leaf.general.splitting.margins import Margins
 from leaf.general.splitting.projection import Projection, project, read_plan, refactor, take_offsets
 from leaf.general.splitting.proxes import Proxes, group_prox, kink_prox, scale_kinks
+from leaf.general.splitting.shortcut import Shortcut, make_exact, project_exactly, project_quickly
 from leaf.general.splitting.surrogates import Surrogates, correct, surrogate_prox
 from leaf.general.tuning import Tuning
 from leaf.numerics.arrays import Singles, Vector
@@ -26,6 +28,8 @@ class GeneralForm(Struct):
     program: Program
     guesses: Guesses
     projection: Projection
+    shortcut: Shortcut
+    levels: Levels
     proxes: Proxes
     margins: Margins
     adaptation: Adaptation
@@ -62,7 +66,10 @@ class GeneralForm(Struct):
 
     @inlined
     def project(self, v: Vector) -> None:
-        project(self.projection, v)
+        if self.shortcut.use.is_on:
+            project_quickly(self.shortcut, v)
+        else:
+            project(self.projection, v)
 
     @inlined
     def start(self, q: Vector) -> None:
@@ -72,6 +79,7 @@ class GeneralForm(Struct):
     def repair(self, v: Vector, out: Vector) -> None:
         """Write the last projection's plan, which meets the equalities."""
         plan = self.judge.point.x
+        make_exact(self.projection, self.shortcut, v)
         read_plan(self.projection, plan)
         apply_rows(self.program.rows, self.program.at.outputs, plan, out, out)
 
@@ -92,15 +100,9 @@ class GeneralForm(Struct):
         if ends_round(self.adaptation, iteration, state.q, state.z, tuning):
             is_near = _distance(state.z, state.v) <= tuning.nearly * checks.threshold
             if iteration > tuning.hurried or not is_near:
-                adapt(
-                    self.adaptation,
-                    self.guesses.penalties,
-                    self.projection.kkt.weights,
-                    state,
-                    tuning,
-                )
-                refactor(self.program, self.projection)
-                rescale(self)
+                penalties = self.projection.kkt.weights
+                adapt(self.adaptation, self.levels.penalties, penalties, state, tuning)
+                take_new_penalties(self)
                 tighten(self)
                 return True
         has_new_surrogates = len(self.surrogates.blocks) > 0 and checks.last_iteration == iteration
@@ -123,6 +125,13 @@ def rescale(form: GeneralForm) -> None:
     scale_kinks(form.program.scalars, form.projection, form.proxes)
 
 
+@kernel
+def take_new_penalties(form: GeneralForm) -> None:
+    refactor(form.program, form.projection)
+    rescale(form)
+    form.levels.now.is_first = form.shortcut.use.is_on = False
+
+
 @inlined
 def tighten(form: GeneralForm) -> None:
     margins.tighten(
@@ -139,13 +148,14 @@ def first_plan(form: GeneralForm, resting: Vector, out: Vector) -> None:
     for i in range(len(scalars.centre)):
         aim = form.proxes.centre[i] if guesses.attracts[i] else out[i]
         out[i] = clamp(aim, roots[i] * scalars.lower[i], roots[i] * scalars.upper[i])
-    project(form.projection, out)
+    project_exactly(form.projection, form.shortcut, out)
 
 
 @kernel
 def _check(form: GeneralForm, state: State, target: float, distance: float) -> None:
     """Check the plan, and set when to do so next."""
     judge, tuning, score = form.judge, form.tuning, state.score[0]
+    make_exact(form.projection, form.shortcut, state.v)
     is_best = check_plan(form.program, form.projection, form.guesses, judge, state, target, tuning)
     is_spent = judge.checks.without_bound >= tuning.checks_without_bound
     if len(form.surrogates.blocks):

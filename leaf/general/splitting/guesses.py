@@ -11,11 +11,13 @@ from leaf.numerics.structs import Record, Struct, record
 class Choice(Record):
     #: How often penalties have been chosen.
     count: int
-    #: The size of the cost in the model, and whether the penalties depend on it.
+    #: The size of the cost in the model, and whether any part of it has a lowest point.
     cost: float
-    depends_on_cost: bool
+    is_attracted: bool
     #: The size of the cost at the distance of the constraints.
     plain_cost: float
+    #: The size of the first plan's cost, when the penalties were new.
+    first_cost: float
 
 
 class Guesses(Struct):
@@ -24,6 +26,8 @@ class Guesses(Struct):
     spreads: Vector
     #: The rest are for the iterated rows.
     penalties: Vector
+    #: A smooth cost's penalty never needs to exceed its curvature.
+    ceilings: Vector
     #: How far the row typically moves if it takes a margin, and else 0.
     margin_units: Vector
     #: Whether the row has a cost that draws the first plan towards a point, and that point.
@@ -35,6 +39,6 @@ class Guesses(Struct):
 def new_guesses(layout: Layout) -> Guesses:
     count = layout.program.at.squares
     sizes, spreads = np.zeros(layout.program.at.objective), np.zeros(layout.variables)
-    penalties, margin_units, anchors = np.zeros((3, count))
+    penalties, ceilings, margin_units, anchors = np.zeros((4, count))
     attracts = np.zeros(count, bool)
-    return Guesses(sizes, spreads, penalties, margin_units, attracts, anchors, Choice())
+    return Guesses(sizes, spreads, penalties, ceilings, margin_units, attracts, anchors, Choice())

@@ -26,7 +26,7 @@ from leaf.numerics.vecmath import larger
 
 #: A row may miss by this share of its terms, plus the next share of how far it typically moves.
 TOLERANCE, _OF_SIZE = 1e-8, 1e-10
-#: The gap is relative to the cost down to these shares of its sensitivity, of the first plan's cost
+#: The gap is relative to the cost down to these shares of its sensitivity, of a first plan's cost
 #: and, lest squares underflow, of the cost at the distance of the constraints.
 _OF_SENSITIVITY, _OF_FIRST_COST, _OF_PLAIN_COST = 1e-8, 1e-6, 1e-100
 
@@ -65,7 +65,8 @@ def new_judge(program: Program, bounding: Bounding) -> Judge:
 @inlined
 def own_floor(point: Point, guesses: Guesses, first_cost: float) -> float:
     plain = guesses.choice.plain_cost
-    floor = _OF_SENSITIVITY * point.found.sensitivity + _OF_FIRST_COST * min(first_cost, plain)
+    usual = min(max(first_cost, guesses.choice.first_cost), plain)
+    floor = _OF_SENSITIVITY * point.found.sensitivity + _OF_FIRST_COST * usual
     return floor + _OF_PLAIN_COST * plain + 1e-300
 
 
@@ -94,7 +95,7 @@ def check_plan(
     if (is_feasible or score.is_feasible) and point.found.cost < math.inf:
         far = judge.bounding.correction.domains.far.beyond
         read_multipliers(program, projection, point, state, far, dual)
-        find_bound(program, projection.kkt.weights, guesses, judge.bounding, point, dual, tuning)
+        find_bound(program, guesses, judge.bounding, point, dual, tuning)
         checks.without_bound = 0 if dual.proof.bound > -math.inf else checks.without_bound + 1
         score.bound = larger(score.bound, max(dual.proof.bound, least_cost(program)))
     if is_best:

@@ -29,7 +29,7 @@ class Proxes(Struct):
 
 def new_proxes(program: Program) -> Proxes:
     arities, counts = program.groups["arity"], program.groups["count"]
-    work = np.zeros(((arities + 5) * (counts + 2)).max(initial=0))
+    work = np.zeros(((2 * arities + 5) * (counts + 2)).max(initial=0))
     centre, gain, low, high = np.zeros((4, program.at.groups))
     return Proxes(centre, gain, low, high, np.zeros(counts.max(initial=0)), work)
 

@@ -24,22 +24,27 @@ class _Spread(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def choose(layout: Layout, form: GeneralForm, of_heavy: tuple[Vector, Vector]) -> None:
+def choose(
+    layout: Layout, form: GeneralForm, of_heavy: tuple[Vector, Vector], deadline: float
+) -> None:
     """Fill in the form's guesses. `of_heavy` has the heavy rows' anchors and penalties."""
     far = form.judge.bounding.correction.domains.far.beyond = far_beyond(form.program)
-    shapes, model = read_shapes(form.program, far), LeastSquares(layout, form)
+    shapes, model = read_shapes(form.program, far), LeastSquares(layout, form, deadline)
     weights, anchors, cost, plain_cost = settle(model, shapes, *of_heavy)
     spread = _spread(model, weights, cost)
 
     guesses = form.guesses
     guesses.penalties[:] = _penalties(layout, model, shapes, spread, weights)
+    curvatures = np.where(shapes.attracts & (shapes.slopes > 0), shapes.curvatures, np.inf)
+    guesses.ceilings[:] = np.fmax(curvatures, guesses.penalties)
     guesses.margin_units[:] = spread.sizes * layout.tightened * spread.is_moving
     guesses.attracts[:], guesses.anchors[:] = shapes.attracts | shapes.is_heavy, anchors
     guesses.spreads[:] = spread.of_variables
     guesses.sizes[:] = (abs(model.matrix) @ spread.of_variables)[:-1]
     guesses.sizes[: len(spread.sizes)] = spread.sizes
     guesses.choice.cost, guesses.choice.plain_cost = cost, plain_cost
-    guesses.choice.depends_on_cost = bool(model.linear or shapes.has_cost.any())
+    has_squares = model.program.square_weights.values.any() or model.diagonal.any()
+    guesses.choice.is_attracted = bool(has_squares or shapes.attracts.any())
     guesses.choice.count += 1
 
 

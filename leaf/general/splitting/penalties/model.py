@@ -1,5 +1,7 @@
 """The least-squares model: weighted rows, drawn towards targets, subject to A z = b."""
 
+import time
+
 import numpy as np
 
 from leaf.general.check.point import measure_cost
@@ -17,13 +19,10 @@ def inverse(values: Vector) -> Vector:
 class LeastSquares:
     """It borrows the projection's factor, which the loop makes anew afterwards."""
 
-    def __init__(self, layout: Layout, form: GeneralForm) -> None:
+    def __init__(self, layout: Layout, form: GeneralForm, deadline: float) -> None:
         self.program, self.at, self.kkt = form.program, form.program.at, form.projection.kkt
-        self.point, self.owners, self.variables = (
-            form.judge.point,
-            layout.owners,
-            layout.variables,
-        )
+        self.point, self.owners, self.variables = form.judge.point, layout.owners, layout.variables
+        self._deadline = deadline
         self.matrix = layout.matrix()[: self.at.objective + 1]
         self.squared = self.matrix.multiply(self.matrix)[: self.at.objective]
         self.transposed = self.matrix.T.tocsr()
@@ -41,6 +40,8 @@ class LeastSquares:
         return np.bincount(self.owners, values)[self.owners] / np.bincount(self.owners)[self.owners]
 
     def factorise(self, penalties: Vector) -> None:
+        if time.perf_counter() > self._deadline:
+            raise TimeoutError
         self.kkt.weights[: self.at.squares] = penalties
         factorise(self.program, self.kkt)
 
