@@ -44,3 +44,17 @@ def quote(argument: str, is_sweep: bool) -> str:
         value = re.sub(r"(\\*)\$\{", lambda m: 2 * m[1] + "\\${", value)
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
     return f"{key}='{escaped}'"
+
+
+_CSV_OPTION = re.compile(
+    r"(?<![\w.'/])(?:(?:load|pv|time|energy_rate|export_rate)_column|pv_path|no_pv|pv_kwp|step_h|"
+    r"day_first|(?:cumulative|start|end|unit|decimal|sheet|columns)(?==)|"
+    r"(?:^|(?<=: ))(?:cumulative|unit|decimal|encoding|columns)(?= (?:is|has|must|')))(?![\w.'])"
+)
+
+
+def as_typed(message: str) -> str:
+    """Return a reader's message with its options spelt as on the command line."""
+    message = _CSV_OPTION.sub(r"csv.\g<0>", message)
+    message = re.sub(r"(csv\.\w+=)(True|False)", lambda found: found[0].lower(), message)
+    return re.sub(r"csv\.columns=\[\.\.\.\]", r"'\g<0>'", message)

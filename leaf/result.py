@@ -12,8 +12,8 @@ class Status(enum.StrEnum):
 
     #: Feasible within 1e-6, and a dual bound proves the gap.
     SOLVED = "solved"
-    #: For a problem written in CVXPY: feasible to 1e-6 of each constraint's scale, and within the
-    #: gap by a primal-dual test. With `prove=True` the status is SOLVED instead.
+    #: For a problem written in CVXPY, without `prove=True`: just as feasible, and within the gap by
+    #: a bound or, where the result has none, by Clarabel's multipliers.
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
@@ -60,7 +60,7 @@ class Result(NamedTuple):
     iterations: int
     #: "learned", "quadratic" or "exact", joined by "+" if the solve changed from one to another.
     prox: str
-    #: Whether another method finished the solve: the problem's own, or Clarabel.
+    #: Whether another method finished or made the solve: the problem's own, or Clarabel.
     polished: bool
     #: The cause of infeasibility, or anything else worth knowing; often empty.
     message: str

@@ -29,7 +29,7 @@ def solve_cold(problem: ClosedFormProblem, model: Model | None, request: Request
     """Solve from scratch, in one compiled call where that is enough."""
     pause = _OPERATIONS_BETWEEN_PAUSES // problem.work
     is_plain = request.deadline == math.inf and not (request.gap_abs or problem.infeasibility)
-    if not is_plain or pause < _USUAL_ITERATIONS:
+    if not is_plain or problem.faster_method or pause < _USUAL_ITERATIONS:
         return CertifiedEngine(problem, model).solve(request)
     nets, rho = _nets_and_rho(problem, model, request)
     gamma, memory, patience, polishes = problem.tuning
@@ -107,6 +107,8 @@ class CertifiedEngine:
         if problem.infeasibility:
             return _infeasible(problem.infeasibility, 0, "exact")
         nets, rho = _nets_and_rho(problem, self._model, request)
+        if problem.faster_method and not len(nets):
+            return _by_faster_method(problem, request)
         self._prepare(rho, request.target)
         state, score = self._state, Score.from_buffer(self._state.score)
         _reset(state, len(nets) > 0)
@@ -141,6 +143,15 @@ class CertifiedEngine:
         if self._cold:
             form.start(self._state.q)
         self._form, self._prepared, self._target = form, problem, target
+
+
+def _by_faster_method(problem: ClosedFormProblem, request: Request) -> Result:
+    if request.limit == DEFAULT_ITERATIONS:  # its iterations are far cheaper than ADMM's
+        request = request._replace(limit=100 * DEFAULT_ITERATIONS)
+    best = np.empty(problem.size)
+    result = _conclude(problem, best, problem.solve_faster(request, best), request)
+    message = f"{problem.faster_method} was used, as it is faster here. {result.message}"
+    return result._replace(polished=True, message=message.strip(". "))
 
 
 def _nets_and_rho(

@@ -15,7 +15,7 @@ from leaf.numerics.jit import allocating, inlined, kernel
 from leaf.numerics.linalg import add_multiple
 
 #: Every iterate is certified this close to the iteration limit, so none better is missed.
-_CLOSING = 100
+CLOSING = 100
 #: If the net stalls with a gap above this, its iterate is no start for the exact prox.
 _ASTRAY = 0.1
 
@@ -50,7 +50,7 @@ def merged(
 
         distance, residual = _residual(z, v)
         stalled = _has_stalled(watch, score.iterations, residual, target, tuning.patience)
-        forced = stalled or score.iterations + _CLOSING > limit
+        forced = stalled or score.iterations + CLOSING > limit
         form.certify(state, residual, target, forced)
         if score.gap <= target:
             score.status = at.SOLVED

@@ -104,6 +104,13 @@ class ClosedFormProblem(Problem):
     #: The length of a flat solution.
     size: int
 
+    #: The name of a method that is faster than ADMM on this instance, if there is one.
+    faster_method = ""
+
+    def solve_faster(self, request: Request, best: Vector) -> Score:
+        """Solve by that method, write the point, and return its certified score."""
+        raise NotImplementedError
+
     def envelopes(self) -> dict[str, Envelope]:
         """Return the blocks of the cost, in the order in which the form applies their nets."""
         raise NotImplementedError

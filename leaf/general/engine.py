@@ -23,7 +23,7 @@ from leaf.general.splitting.nets import choose_nets
 from leaf.general.splitting.starting import COLD
 from leaf.general.tuning import TUNING
 from leaf.numerics.arrays import Vector
-from leaf.result import Result
+from leaf.result import Result, Status
 
 _NET, _QUADRATIC, _SPLITTING = "learned", "quadratic", "exact"
 _METHODS = {
@@ -31,6 +31,8 @@ _METHODS = {
     "exact": (_QUADRATIC, _SPLITTING),
     "split": (_SPLITTING,),
 }
+#: By `prove`. ADMM always has a bound, but says so only if asked.
+_PASSED = Status.CONVERGED, Status.SOLVED
 _NOTHING = Answer(None, 0)
 
 
@@ -78,7 +80,7 @@ class GeneralEngine:
 
     def __init__(self, problem: GeneralProblem, model: Model | None) -> None:
         self._problem, self._model = problem, model
-        self._compile(problem.traced_at(problem.values()))
+        self._compile(problem.source.traced_at(problem.values()))
 
     def _compile(self, traced: Traced) -> None:
         self._methods = _Methods(traced, self._model)
@@ -90,7 +92,7 @@ class GeneralEngine:
 
     def update(self, problem: Any, model: Model | None) -> None:
         if problem.source is not self._problem.source:
-            choose_nets(model, lay_out(problem.traced_at(problem.values())).program.heavy)
+            choose_nets(model, lay_out(problem.source.traced_at(problem.values())).program.heavy)
         self._problem, self._model = problem, model
 
     def reset(self) -> None:
@@ -99,7 +101,7 @@ class GeneralEngine:
     def solve(self, request: Request) -> Result:
         problem = self._problem
         parameters = problem.values()
-        if (traced := problem.traced_at(parameters)) is not self._methods.traced:
+        if (traced := problem.source.traced_at(parameters)) is not self._methods.traced:
             self._compile(traced)
         if self._skips:
             self._skips -= 1
@@ -111,8 +113,10 @@ class GeneralEngine:
             self.answer, message = _NOTHING, "the time ran out during set-up"
             return results.unfinished(problem, _NOTHING, request, _SPLITTING, message)
         if answer.status is not None:
-            self.answer, self._stalls = answer, max(self._stalls - 0.25, -2.0)
-            return results.passed(problem, answer, request, used, "")
+            self.answer = answer
+            if self._stalls > -2:
+                self._stalls -= 0.25
+            return results.with_plan(problem, answer, _PASSED[request.prove], used, "")
         if request.is_spent(answer.iterations):
             self.answer = results.mended(problem, answer)
             return results.unfinished(problem, self.answer, request, used or _SPLITTING, "")
@@ -129,6 +133,9 @@ class GeneralEngine:
                 continue
             start = self._problem.start_from(self.answer.outputs) if admm is warm else COLD
             answer = admm.solve(parameters, start, request, request.limit - spent)
+            if answer.status is not None and not used:  # the usual end, kept short
+                self._warm = admm
+                return answer, method
             spent, used = spent + answer.iterations, f"{used}+{method}" if used else method
             if best is _NOTHING or answer.is_feasible:
                 best = answer

@@ -21,7 +21,7 @@ class PaperForms:
     def form(self, problem: GeneralProblem, gap_pct: float) -> tuple[GeneralForm, int]:
         """Return the form, loaded with the problem's numbers, and the length of a solution."""
         parameters, model = problem.values(), self._model
-        traced = problem.traced_at(parameters)
+        traced = problem.source.traced_at(parameters)
         if self._kept is None or self._kept[0] is not traced:
             if traced.foreign:
                 raise ValueError(f"the paper's loops have no prox for {traced.foreign}")

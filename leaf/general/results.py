@@ -10,7 +10,6 @@ from leaf.general.check.point import check_point, new_point
 from leaf.general.modelling.problem import GeneralProblem
 from leaf.result import Result, Status
 
-_SOLVED, _CONVERGED = Status.SOLVED, Status.CONVERGED  # looking up an enum's member is slow
 _UNBOUNDED = "the cost falls without limit along a feasible direction"
 _NO_BOUND = (
     "the gap cannot be proved: some direction is held by no bound and no strongly convex cost, and "
@@ -21,11 +20,13 @@ _NO_BOUND = (
 def passed(
     problem: GeneralProblem, answer: Answer, request: Request, used: str, message: str
 ) -> Result:
-    """Report an answer that the check has passed. There is a message if Clarabel found it."""
+    """Report an answer of Clarabel's that the check has passed."""
     status = answer.status
-    if status is _SOLVED or (status is _CONVERGED and not request.prove):
-        return _with_plan(problem, answer, _SOLVED if request.prove else _CONVERGED, used, message)
-    if status is _CONVERGED:
+    if status is Status.SOLVED or (status is Status.CONVERGED and not request.prove):
+        return with_plan(
+            problem, answer, Status.SOLVED if request.prove else Status.CONVERGED, used, message
+        )
+    if status is Status.CONVERGED:
         raise ValueError(_NO_BOUND)
     ending = answer.iterations, used, True
     if status is Status.INFEASIBLE:
@@ -42,9 +43,9 @@ def unfinished(
 ) -> Result:
     """Report the best plan that was found, if any was looked at."""
     if answer.outputs is None:
-        size = len(problem.traced_at(problem.values()).outputs)
+        size = len(problem.source.traced_at(problem.values()).outputs)
         answer = answer._replace(outputs=np.full(size, np.nan))
-    result = _with_plan(problem, answer, request.limit_status(), used, message)
+    result = with_plan(problem, answer, request.limit_status(), used, message)
     if answer.is_feasible:
         return result
     message = f"{message}. No" if message else "no"
@@ -75,7 +76,7 @@ def mended(problem: GeneralProblem, answer: Answer) -> Answer:
     )
 
 
-def _with_plan(
+def with_plan(
     problem: GeneralProblem, answer: Answer, status: Status, used: str, message: str
 ) -> Result:
     _, iterations, _, _, outputs, _, _, objective, bound, gap, violation = answer

@@ -6,7 +6,7 @@ gradient g, and the value f(z) + |g|^2 / (2 rho).
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,19 +26,66 @@ from leaf.numerics.arrays import Matrix, Vector
 
 #: In coordinates where the cost's mean curvature is 1. The proof of L <= rho needs room above that.
 DEFAULT_RHO = 1.6
-DEFAULT_SAMPLES, _HELD_OUT, _WIDTH, _STEPS = 1500, 500, 24, 60
+DEFAULT_SAMPLES, _HELD_OUT, WIDTH, STEPS = 1500, 500, 24, 60
 #: Plans are gathered from at most this many examples.
 _EXAMPLES = 60
 NOT_NEEDED = "no part of this cost is heavy, so a model is not needed: solves will not use it"
+
+
+class Lesson(NamedTuple):
+    """What the net of one kind of block learns from, in coordinates (x - centre) / unit."""
+
+    signature: tuple[int, ...]
+    centre: Vector
+    unit: Vector
+    #: The samples are shrunk by this as well, so that they are of size 1.
+    size: float
+    samples: Samples
+    unseen: Samples
+    strong_convexity: float
 
 
 def train_general(
     problems: Sequence[GeneralProblem], recipe: Recipe, say: Callable[[str], None]
 ) -> Model:
     """Where nothing is heavy, the nets are of whole blocks' costs, for the paper's loops alone."""
-    first, rng = problems[0], np.random.default_rng(recipe.seed)
-    source, parameters = first.source, first.values()
-    traced = first.traced_at(parameters)
+    (found, is_light), rho = lessons(problems, recipe, say), recipe.rho or DEFAULT_RHO
+    networks, frames, errors = {}, [], {}
+    for number, lesson in enumerate(found, 1):
+        name, width = f"block {number}", lesson.signature[0]
+        say(f"fitting the envelope of {name}, which has {width} variables")
+        is_scalar = width == 1  # which is fitted from three starts, and needs little
+        net = fit_icnn(
+            lesson.samples,
+            rho,
+            width=recipe.width or (WIDTH // 3 if is_scalar else WIDTH),
+            depth=recipe.depth,
+            activation="softplus",
+            seed=recipe.seed,
+            strong_convexity=lesson.strong_convexity,
+            steps=STEPS // 3 if is_light or is_scalar else STEPS,
+        )
+        networks[name] = _enlarged(net, lesson.size)
+        errors[name] = lesson.unseen.gradient_error(
+            networks[name].evaluate(lesson.unseen.points)[1]
+        )
+        frame = {"centre": lesson.centre.tolist(), "unit": lesson.unit.tolist()}
+        frames.append({"signature": list(lesson.signature), **frame})
+
+    source, count = problems[0].source, recipe.samples or DEFAULT_SAMPLES
+    records = [cost.record for cost, _ in source.groups] if isinstance(source, BlockSource) else []
+    cost = {"family": "general", "costs": records, "heavy": frames, "whole": is_light}
+    report: dict[str, Any] = {"rms_gradient_error": errors, "samples": count, "seed": recipe.seed}
+    report |= {"needed": not is_light, "message": NOT_NEEDED * is_light}
+    return Model(cost, rho, dict(networks), report)
+
+
+def lessons(
+    problems: Sequence[GeneralProblem], recipe: Recipe, say: Callable[[str], None]
+) -> tuple[list[Lesson], bool]:
+    """Return a Lesson for each kind of block, and whether no part of the cost is heavy."""
+    rng, parameters = np.random.default_rng(recipe.seed), problems[0].values()
+    traced = problems[0].source.traced_at(parameters)
     layout = lay_out(traced, "none" if traced.foreign else "found")
     if is_light := not len(layout.program.heavy.blocks):
         say(NOT_NEEDED)
@@ -50,42 +97,20 @@ def train_general(
     for block in range(len(heavy.blocks)):
         alike.setdefault(tuple(fitting.signature(heavy, block)), []).append(block)
 
-    networks, frames, errors = {}, [], {}
-    plans = _plans(problems, layout.variables, say) if alike else np.zeros(0)
+    found, plans = [], _plans(problems, layout.variables, say) if alike else np.zeros(0)
     columns = layout.program.rows.columns[layout.program.rows.starts[at.heavy] :]
-    for number, (signature, blocks) in enumerate(alike.items(), 1):
-        name = f"block {number}"
-        say(f"fitting the envelope of {name}, which has {signature[0]} variables")
+    for signature, blocks in alike.items():
         firsts = heavy.blocks["first"][blocks] - at.heavy
         seen = plans[:, columns[np.add.outer(firsts, np.arange(signature[0]))]]
         held_out = seen[4::5] if len(seen) > 4 else seen
         points = _scatter(np.delete(seen, np.s_[4::5], axis=0), count, rng)
         centre, unit, size = _frame(heavy, blocks[0], points)
         samples = _label(heavy, blocks[0], points, centre, unit * size, size**2, rho)
-        modulus = unit[:, None] * fitting.squares_curvature(heavy, blocks[0]) * unit
-        is_scalar = signature[0] == 1  # which is fitted from three starts, and needs little
-        net = fit_icnn(
-            samples,
-            rho,
-            width=recipe.width or (_WIDTH // 3 if is_scalar else _WIDTH),
-            depth=recipe.depth,
-            activation="softplus",
-            seed=recipe.seed,
-            strong_convexity=max(0.0, float(np.linalg.eigvalsh(modulus)[0])),
-            steps=_STEPS // 3 if is_light or is_scalar else _STEPS,
-        )
-        networks[name] = _enlarged(net, size)
         unseen = _label(heavy, blocks[0], _scatter(held_out, _HELD_OUT, rng), centre, unit, 1, rho)
-        errors[name] = unseen.gradient_error(networks[name].evaluate(unseen.points)[1])
-        frames.append(
-            {"signature": list(signature), "centre": centre.tolist(), "unit": unit.tolist()}
-        )
-
-    records = [cost.record for cost, _ in source.groups] if isinstance(source, BlockSource) else []
-    cost = {"family": "general", "costs": records, "heavy": frames, "whole": is_light}
-    report: dict[str, Any] = {"rms_gradient_error": errors, "samples": count, "seed": recipe.seed}
-    report |= {"needed": not is_light, "message": NOT_NEEDED * is_light}
-    return Model(cost, rho, dict(networks), report)
+        modulus = unit[:, None] * fitting.squares_curvature(heavy, blocks[0]) * unit
+        least = max(0.0, float(np.linalg.eigvalsh(modulus)[0]))
+        found.append(Lesson(signature, centre, unit, size, samples, unseen, least))
+    return found, is_light
 
 
 def _plans(problems: Sequence[GeneralProblem], size: int, say: Callable[[str], None]) -> Matrix:

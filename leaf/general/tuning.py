@@ -10,7 +10,7 @@ from leaf.numerics.structs import Record, record
 class Tuning(Record):
     # The iteration.
     #: Over-relaxation, and the length of Anderson's history; then the same around heavy terms.
-    relaxation: float = 1.7
+    relaxation: float = 1.85
     history: int = 3
     heavy_relaxation: float = 1.6
     heavy_history: int = 4
@@ -54,18 +54,13 @@ class Tuning(Record):
     #: A warm start keeps this power of what each penalty adapted by, up to the next factor.
     carried_power: float = 0.7
     carried_range: float = 100.0
-    #: And this power of what the margins narrowed by.
-    carried_margin: float = 0.5
 
     # Adapting the penalties, which ends each round of iterations.
     #: The first round lasts as long as this many factorisations, within the next two limits.
-    round_per_factor: float = 7.0
+    round_per_factor: float = 5.5
     shortest_round: int = 14
     longest_round: int = 100
     round_growth: float = 1.1
-    #: Up to this iteration, an iterate within the next factor of a check keeps its penalties.
-    hurried: int = 60
-    nearly: float = 2.5
     #: The measured ratio is noisy, so only this power of it is applied.
     adaptation_trust: float = 0.7
     #: One round moves a penalty by at most this factor, and all rounds by at most the next.
@@ -76,13 +71,10 @@ class Tuning(Record):
 
     # The margins, by which constraints are tightened so that early plans meet the true ones.
     #: The share of the allowed gap that they are meant to cost, reviewed every so many iterations.
-    margin_share: float = 0.4
+    margin_share: float = 0.27
     margin_every: int = 6
-    #: They narrow if they should be below this multiple of themselves, and widen above the next,
-    #: by at most the third.
+    #: They narrow once they should be below this multiple of themselves.
     narrow_below: float = 0.65
-    widen_above: float = 4.0
-    widest_step: float = 8.0
     #: A margin takes at most this share of its row's usual size, and of a box or a ball.
     widest_margin: float = 0.1
 
@@ -92,7 +84,7 @@ class Tuning(Record):
     first_check_of_squares: float = 0.15
     first_check: float = 3.2
     #: After a check it falls by this power of (the gap asked for / the gap found), within limits.
-    check_power: float = 0.7
+    check_power: float = 0.9
     least_fall: float = 0.9
     most_fall: float = 0.1
     #: And by this factor after a check that found no better plan.
@@ -101,11 +93,15 @@ class Tuning(Record):
     # The dual correction: how much of a residual a row takes, as a share of its penalty.
     #: Squares take it at a price of second order, boxes and balls of first, and norms higher still.
     box_share: float = 1e-3
-    norm_share: float = 1e-5
+    norm_share: float = 1e-4
+    #: Towards a set-point, the norms' share grows with this power of the penalties' level.
+    norm_following: float = 3.0
+    #: A kink's excess slope is shrunk away if its box would cost more than this share of the cost.
+    shrink_price: float = 0.3
     #: Any other row takes some only if it must, as far as its multiplier is from its limits.
     slack_share: float = 1e-7
     #: The most steps of a correction: of ADMM's multipliers, and of Clarabel's.
-    corrections: int = 5
+    corrections: int = 25
     fallback_corrections: int = 40
     #: How often Clarabel's are weighted anew, each time with a new factor.
     fallback_weightings: int = 3
@@ -119,7 +115,7 @@ class Tuning(Record):
     long_row: int = 24
     #: A factor may have this many times the entries of one in a free order.
     most_fill: float = 8.0
-    #: A dense projection may have this many entries for each of the sparse one's, and the next rows.
+    #: The limits of a dense projection: its entries for each of the sparse one's, and its rows.
     dense_per_sparse: float = 3.0
     most_dense_rows: int = 200
 

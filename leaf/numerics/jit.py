@@ -128,7 +128,11 @@ class _Announcer(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.said and hasattr(happening.data["dispatcher"], "leaf_options"):
             self.said = True
-            print("leaf: compiling for this machine; later runs reuse the code", file=sys.stderr)
+            print(
+                "leaf: compiling for this machine, which takes up to a minute; later runs reuse "
+                "the code, and `python -m leaf.precompile` makes all of it ahead",
+                file=sys.stderr,
+            )
 
     def on_end(self, happening: Any) -> None:
         pass

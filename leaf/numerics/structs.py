@@ -19,7 +19,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, unbox
+from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 from numba.np.arrayobj import populate_array
 
 #: An array of Records of one class. `table[i].field` is a number, and `table["field"]` a column.
@@ -40,6 +40,11 @@ class Record(ctypes.Structure):
         for name, value in (self._defaults | given).items():
             setattr(self, name, value)
 
+    @property
+    def data(self) -> memoryview:
+        """Numba finds a record's bytes by this name."""
+        return memoryview(self)
+
 
 def record(cls: _Class) -> _Class:
     """Lay out a Record's annotated fields. Those with no default start at zero."""
@@ -54,6 +59,11 @@ def record(cls: _Class) -> _Class:
 
 def table(cls: type[Record], rows: Iterable[Record]) -> Table:
     return np.frombuffer(b"".join(map(bytes, rows)), cls.dtype).copy()
+
+
+@typeof_impl.register(Record)
+def _typeof_record(value: Any, _context: Any) -> Any:
+    return value._numba_type_
 
 
 @dataclass_transform(frozen_default=True)

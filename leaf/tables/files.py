@@ -99,7 +99,9 @@ def read_sheet(file: Path, sheet: str | None) -> list[list[str]]:
         ) from None
     filled = [title for title, rows in sheets.items() if any(map(any, rows))]
     if len(filled) > 1 or (sheet is not None and not sheets):
-        raise ValueError(f"{file.name} has the sheets {book.sheetnames}; choose one with sheet")
+        raise ValueError(
+            f"{file.name} has the sheets {book.sheetnames}; choose one with sheet=NAME"
+        )
     return sheets[filled[0]] if filled else []
 
 

@@ -47,6 +47,18 @@ def ends_in_its_sum(values: Matrix) -> bool:
     return bool(np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-4, atol=1e-9))
 
 
+def far_out(table: Table, columns: Sequence[int], values: Matrix) -> list[str]:
+    """Note each column that has a value far above the others, as from a bad sensor."""
+    notes = []
+    for column, sizes in zip(columns, np.abs(values).T, strict=True):
+        usual = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 0.0
+        if len(rows := np.flatnonzero(sizes > 1e6 * usual)):
+            cause = f"has {table.columns[column][rows[0]]}, over a million times its median"
+            more = f", as do {len(rows) - 1} later lines" * (len(rows) > 1)
+            notes.append(str(table.error(rows[0], f"{table.title(column)} {cause}{more}")))
+    return notes
+
+
 def _clean(cell: str) -> str:
     if cell.isascii() and " " not in cell and "'" not in cell and "(" not in cell:
         return cell
@@ -92,5 +104,7 @@ def _settle(table: Table, columns: Sequence[int], cleaned: list[list[str]]) -> s
     ):
         return cell[-4]
     raise table.error(
-        row, f"{cell!r} could have a decimal mark or a thousands separator; pass decimal='.' or ','"
+        row,
+        f"{cell!r} could have a decimal mark or a thousands separator; "
+        "pass decimal='.' or decimal=','",
     )

@@ -8,12 +8,13 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from leaf.tables.comments import without_comments
 from leaf.tables.files import check_size, is_zip, read_sheet, read_text
 
 _SUMMARY = re.compile(
@@ -41,6 +42,8 @@ class Table:
     lines: Sequence[int]
     #: Each column's place in the file, from 1.
     numbers: Sequence[int]
+    #: The rows and comments above the header.
+    preamble: list[list[str]]
 
     def take(self, rows: Any) -> "Table":
         """Return the table with these rows, in this order."""
@@ -95,30 +98,27 @@ def read_table(
     """Read a table, skipping title rows, blank rows, comments and totals.
 
     `is_header` says how much a row looks like the header.
-    Without it, or if it finds none, the header is the row of
-    text just above the data, if there is one.
+    Without it, or if it finds none, the header is the row of text just above the data, if any.
     """
     file = Path(path).expanduser()
     check_size(file)
-    if is_zip(file):
-        delimiter, (rows, lines) = ",", _trimmed(enumerate(read_sheet(file, sheet), 1), ",")
-    else:
-        text, delimiter = _with_delimiter(read_text(file, encoding))
-        rows, lines = _split(file.name, text, delimiter)
+    text = _as_text(read_sheet(file, sheet)) if is_zip(file) else read_text(file, encoding)
+    text, comments = without_comments(text)
+    text, delimiter = (text, ",") if is_zip(file) else _with_delimiter(text)
+    rows, lines = _split(file.name, text, delimiter)
     if len(rows) > 2 and rows[0] == [str(len(rows) - 1)] and len(rows[1]) > 1:
         rows, lines = rows[1:], lines[1:]  # a count of the rows that follow
     if not rows:
         raise ValueError(f"{file.name} is empty")
+    _restore_header(comments, delimiter, rows, lines)
     at, first = _locate(file.name, rows, lines, is_header)
-    header = None if at is None else rows[at]
+    header, top = (None, first) if at is None else (rows[at], at)
     if at is not None and first == at + 2:  # a row of units under the names
         header = [
             f"{a} {b}".strip() for a, b in itertools.zip_longest(*rows[at:first], fillvalue="")
         ]
     if header and header[0].startswith("//"):
         header = [header[0].lstrip("/ "), *header[1:]] if header[0] != "//" else header[1:]
-    if header and header[0] == "#" and len(header) > len(rows[min(first, len(rows) - 1)]):
-        header = header[1:]  # a comment mark, not a column
     last = len(rows)
     while last > first and _is_summary(rows[last - 1]):
         last -= 1
@@ -145,11 +145,36 @@ def read_table(
         file.name,
         delimiter,
         header and [header[i] for i in kept],
-        lines[first if at is None else at],
+        lines[top],
         [columns[i] for i in kept],
         body_lines,
         [i + 1 for i in kept],
+        [[text] for line, text in comments.items() if line < lines[top]] + rows[:top],
     )
+
+
+def _as_text(rows: list[list[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([" ".join(cell.splitlines()) for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def _restore_header(
+    comments: dict[int, str], delimiter: str, rows: list[list[str]], lines: list[int]
+) -> None:
+    """With no other header, the last comment with a name for each column is one, as NumPy's is."""
+    filled = [i for i, row in enumerate(rows[:_SAMPLE_LINES]) if any(map(_is_value, row))]
+    width = max((len(rows[i]) for i in filled), default=0)
+    first = next((i for i in filled if len(rows[i]) == width), 0)
+    if first and len(rows[first - 1]) >= width:
+        return
+    for line in sorted((line for line in comments if line < lines[first]), reverse=True):
+        for text in comments[line].lstrip("# "), comments[line]:  # a lone # may name the ids
+            for names in _split("", text, delimiter)[0]:
+                if len(names) == width and not any(map(_is_value, names)):
+                    rows.insert(first, names)
+                    lines.insert(first, line)
+                    return
 
 
 def _with_delimiter(text: str) -> tuple[str, str]:
@@ -181,39 +206,40 @@ def _sniff(text: str) -> str:
 
 def _split(name: str, text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
     """Return the rows that hold anything, without empty cells at their ends, and their lines."""
-    source = io.StringIO(text, newline="")
+    source, rows, lines = io.StringIO(text, newline=""), [], []
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     try:
-        return _trimmed(((reader.line_num, raw) for raw in reader), delimiter)
+        for raw in reader:
+            cells = [cell.strip() for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            if delimiter == " " and cells[:1] == [""]:
+                del cells[0]
+            if cells:
+                rows.append(cells)
+                lines.append(reader.line_num)
     except csv.Error as error:
         raise ValueError(f"{name}, line {reader.line_num}: {error}; is a quote unclosed?") from None
-
-
-def _trimmed(
-    numbered: Iterable[tuple[int, list[str]]], delimiter: str
-) -> tuple[list[list[str]], list[int]]:
-    rows, lines = [], []
-    for line, raw in numbered:
-        cells = [cell.strip() for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if delimiter == " " and cells[:1] == [""]:
-            del cells[0]
-        if cells:
-            rows.append(cells)
-            lines.append(line)
     return rows, lines
 
 
+def is_missing(cell: str) -> bool:
+    return not cell or cell.lower() in _MISSING
+
+
+def is_dated(cell: str) -> bool:
+    return _DATED.search(cell) is not None
+
+
 def _is_value(cell: str) -> bool:
-    return is_numeric(cell) or cell.lower() in _MISSING or _DATED.search(cell) is not None
+    return is_numeric(cell) or cell.lower() in _MISSING or is_dated(cell)
 
 
 def _is_summary(row: list[str]) -> bool:
     """Return whether a last row is a total or a footnote, and so no data."""
     first = next(cell for cell in row if cell)
     sentence = len(row) == 1 and " " in first and first[0].isalpha()
-    return sentence or first.startswith("# ") or _SUMMARY.match(first) is not None
+    return sentence or _SUMMARY.match(first) is not None
 
 
 def _counts_rows(rows: list[list[str]]) -> bool:

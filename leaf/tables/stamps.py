@@ -31,6 +31,8 @@ _PARTS = {
     "hour": ("hour", "hr", "hour ending", "hour beginning", "stunde"),
     "minute": ("minute", "min"),
 }
+_STARTS = {"start", "begin", "from", "beginn", "von", "début"}
+_ENDS = {"end", "to", "until", "ende", "bis", "fin"}
 _TIMELIKE = re.compile(r"\d:\d\d|\d+[-/.]\d+[-/.]\d")
 #: What parts the two ends of an interval, as in "08:00 to 09:00".
 _UNTIL = re.compile(r"(?<=\d:\d\d)\s+(?:to|bis|[-\u2013])\s+(?=.*\d:\d\d)")
@@ -62,6 +64,7 @@ def find_stamps(table: Table, name: str | int | None, taken: list[int]) -> Stamp
         timelike = [i for i in others if _TIMELIKE.search(table.columns[i][0])]
         numeric = [i for i in found if is_numeric(table.columns[i][0])]
         found = [i for i in found if i in timelike] or timelike or numeric or found
+        found = _preferred(table, found)
     if "hour" in parts and (stamps := _from_parts(table, parts, found)):
         return stamps
     if len(found) == 2:
@@ -75,6 +78,17 @@ def find_stamps(table: Table, name: str | int | None, taken: list[int]) -> Stamp
     found = found or ([parts["hour"]] if "hour" in parts else [])
     labels = table.columns[found[0]] if found else []
     return Stamps([_UNTIL.split(text)[0] for text in labels], labels, found)
+
+
+def _preferred(table: Table, found: list[int]) -> list[int]:
+    """Of starts and ends keep the starts, and of whole times in several zones that in UTC."""
+    words = {i: set(words_of((table.header or [])[i])) for i in found}
+    if any(own & _STARTS for own in words.values()):
+        found = [i for i in found if words[i] & _STARTS or not words[i] & _ENDS]
+    firsts = {i: table.columns[i][0] for i in found}
+    whole = [i for i in found if re.search(r"\d[\sT,_]+\d\d?:", firsts[i])]
+    in_utc = [i for i in whole if words[i] & {"utc", "gmt"}]
+    return in_utc or [i for i in whole if firsts[i].endswith(("Z", "UTC", "+00:00"))] or found
 
 
 def _from_parts(table: Table, parts: dict[str, int], found: list[int]) -> Stamps | None:

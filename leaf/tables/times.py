@@ -1,6 +1,7 @@
 """The order and the step length of a series, from its timestamps."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -48,18 +49,24 @@ class _Times(NamedTuple):
 
 
 def read_timeline(
-    table: Table, stamps: Sequence[str], day_first: bool | None, start: Any, end: Any
+    table: Table,
+    stamps: Sequence[str],
+    holes: dict[int, str],
+    day_first: bool | None,
+    start: Any,
+    end: Any,
 ) -> Timeline:
     """Return the evenly spaced rows from `start` to `end`, with exact repeats dropped.
 
     A date such as 01/02/2024 is tried both ways, and the reading that leaves no gap is taken.
+    `holes` says, for each row that lacks a value, what it lacks.
     """
     readings, errors = {}, []
     for order in (True, False) if day_first is None else (day_first,):
         try:
             times = _parse(stamps, order)
             rows = _select(table, times, _limit("start", start, order), _limit("end", end, order))
-            step = _regular_step(stamps, rows, times) if len(rows) > 1 else None
+            step = _regular_step(stamps, holes, rows, times) if len(rows) > 1 else None
             readings[order] = Timeline(rows, times.seconds[rows], times.is_zoned, step)
         except _MisreadError as error:
             errors.append(error.args)
@@ -86,14 +93,16 @@ def _limit(name: str, value: Any, day_first: bool) -> float:
     try:
         (seconds,) = _parse([str(value)], day_first).local
     except _MisreadError:
-        raise _MisreadError(0, f"{name} is {value!r}; write it as 2024-05-13 08:00") from None
+        raise _MisreadError(
+            0, f"{name}={value!r} cannot be read; write it as 2024-05-13 08:00"
+        ) from None
     return seconds + (_DAY - 1) * (name == "end" and ":" not in str(value))
 
 
 def _select(table: Table, times: _Times, start: float, end: float) -> Indices:
     (rows,) = np.nonzero((start <= times.local) & (times.local <= end))
     if not len(rows):
-        raise _MisreadError(0, "no row lies between start and end")
+        raise _MisreadError(0, "no row lies between start= and end=")
     jumps = np.diff(times.seconds[rows])
     rows = rows[::-1] if (jumps < 0).sum() > (jumps > 0).sum() else rows
     if (np.diff(times.seconds[rows]) > 0).all():
@@ -173,7 +182,9 @@ def _offset(clock: re.Match[str]) -> int:
     return -size if clock[5] == "-" else size
 
 
-def _regular_step(texts: Sequence[str], rows: Indices, times: _Times) -> float:
+def _regular_step(
+    texts: Sequence[str], holes: dict[int, str], rows: Indices, times: _Times
+) -> float:
     stamps, seconds = [texts[row] for row in rows.tolist()], times.seconds[rows]
     zoned, dated, jumps = times.is_zoned, times.is_dated, np.diff(seconds)
     if not dated:
@@ -184,19 +195,42 @@ def _regular_step(texts: Sequence[str], rows: Indices, times: _Times) -> float:
         raise _MisreadError(
             rows[row], f"the times must rise, but {stamps[row]!r} follows {stamps[row - 1]!r}"
         )
-    step, last_change = int(sizes[counts.argmax()]), None
+    step, last_change, breaks = int(sizes[counts.argmax()]), None, {}
     for row in (np.flatnonzero(jumps != step) + 1).tolist():
         excess, before = int(jumps[row - 1]) - step, int(seconds[row - 1])
         if dated and not zoned and _is_clock_change(before + step, excess, step, last_change):
             last_change = before, excess
         elif not (zoned and step >= _DAY and abs(excess) == _HOUR):
             kind = "a gap in time" if excess > 0 else "a repeated or out-of-order time"
-            raise _MisreadError(
-                rows[row],
-                f"{kind}: {stamps[row]!r} follows {stamps[row - 1]!r}, but the step is "
-                f"{step / 60:g} minutes. Mend the file, or pick a range with start and end",
+            usual = f"{step / 60:g} minutes" if step >= 60 else f"{step} s"
+            breaks[row] = (
+                f"{kind}: {stamps[row]!r} follows {stamps[row - 1]!r}, but the step is {usual}"
             )
+    empty = {k: holes[row] for k, row in enumerate(rows.tolist()) if row in holes}
+    if faults := empty | breaks:
+        first = min(faults)
+        raise _MisreadError(rows[first], f"{faults[first]}. {_way_out(stamps, breaks, empty)}")
     return step / _HOUR
+
+
+def _way_out(stamps: list[str], breaks: dict[int, str], empty: dict[int, str]) -> str:
+    """Count the faults, and name the longest range that has none."""
+    counts = {"gaps or repeats in time": len(breaks), "rows with a missing value": len(empty)}
+    found = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+    found = re.sub(r"\b1 (gap|row)s( or repeat)?s?", r"1 \1\2", found)
+    cuts = sorted({0, len(stamps), *breaks, *empty, *(row + 1 for row in empty)})
+    ranges = [(a, b) for a, b in itertools.pairwise(cuts) if a not in empty]
+    first, end = max(ranges, key=lambda pair: pair[1] - pair[0], default=(0, 0))
+    mend = (
+        "Resample the file to an even step"
+        if 4 * len(breaks) > len(stamps) - 1
+        else "Mend the file"
+    )
+    longest = f"start={stamps[first]!r} end={stamps[end - 1]!r}"
+    choice = (
+        f", or read its longest whole range, of {end - first} rows, with start and end: {longest}"
+    )
+    return f"In all it has {found}. {mend}{choice * (end - first > 1)}"
 
 
 def _is_clock_change(due: int, excess: int, step: int, last: tuple[int, int] | None) -> bool:

@@ -43,7 +43,7 @@ def without_cost(layout: Layout) -> Layout:
         is_convex=True,
         is_positive=True,
     )
-    return replace(layout, program=bare)
+    return replace(layout, program=bare, orderings={})
 
 
 def has_empty_set(program: Program) -> bool:

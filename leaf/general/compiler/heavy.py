@@ -38,7 +38,9 @@ def find_blocks(roles: Roles, given: Sequence[Indices] | None) -> tuple[list[Cro
     if not finite:
         return [], rest
     pattern = abs(roles.maps.at_random(roles.size)[0])
-    supports = sparse.vstack([sum(pattern[row] for row in b.rows) for b in finite], format="csr")
+    supports = (
+        sparse.vstack([_arguments(batch, len(roles.maps)) for batch in finite], "csr") @ pattern
+    )
     supports.sort_indices()
     supports.data[:] = 1.0
     counts = [len(batch.partners) for batch in finite]
@@ -55,6 +57,14 @@ def find_blocks(roles: Roles, given: Sequence[Indices] | None) -> tuple[list[Cro
         for label, members in _by_label(owner).items():
             (rest if label < 0 else blocks[label].pieces).append(batch.where(members))
     return [block for block in blocks.values() if block.pieces], rest
+
+
+def _arguments(batch: Batch, height: int) -> Any:
+    """Return a matrix with a row for each atom, which marks the rows of its arguments."""
+    (arity, count), rows = batch.rows.shape, batch.rows.ravel("F")
+    return sparse.csr_array(
+        (np.ones(len(rows)), rows, arity * np.arange(count + 1)), (count, height)
+    )
 
 
 def _by_label(labels: Indices) -> dict[int, Indices]:

@@ -1,7 +1,7 @@
 """Lay a traced problem out as a Program."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,8 @@ class Layout:
     row_origins: Any
     limit_origins: Any
     cones: tuple[Cones, ...]
+    #: The orders of elimination that have been found for it.
+    orderings: dict[bytes, Any] = field(default_factory=dict)
 
     def matrix(self) -> Any:
         """Return all the rows, as a sparse matrix that shares the Program's numbers."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.transforms import indicator
 
 from leaf.general.atoms.base import Atom, Constants
@@ -68,12 +69,13 @@ class Rewriter:
         self.read_parameters = False
         #: For each quadratic form that keeps its matrix: that, its rows, and its value's variable.
         self.quadratics: list[tuple[Any, Indices, Any]] = []
-        self._depth, self._may_keep_matrix = 0, False
+        self._depth, self._is_cost, self._may_keep_matrix = 0, False, False
 
     def cost(self, expression: Any, keeps_matrices: bool) -> Any:
         """Return `affine` of the objective."""
-        self._may_keep_matrix = keeps_matrices
-        found, self._may_keep_matrix = self.affine(expression), False
+        self._is_cost, self._may_keep_matrix = True, keeps_matrices
+        found = self.affine(expression)
+        self._is_cost = self._may_keep_matrix = False
         return found
 
     def rows(self, expression: Any) -> Indices:
@@ -112,11 +114,11 @@ class Rewriter:
                 self.constrain(constraint)
             self._may_keep_matrix = may_keep_matrix
             return cp.Constant(0.0)
-        if node.is_affine():
+        if node.is_affine() and not (self._is_cost and _hides_atoms(node)):
             return node
         if not isinstance(node, cp.atoms.atom.Atom):
             raise NoAtomError(_name(node))
-        if node.is_atom_affine() or isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
+        if node.is_atom_affine() or isinstance(node, AffAtom):
             return node.copy([self.affine(argument) for argument in node.args])
         outer, self._depth = self._depth, 0
         self._may_keep_matrix &= _name(node) == "QuadForm"  # and never inside another atom
@@ -238,6 +240,13 @@ class Rewriter:
         if not root.shape[0]:
             return cp.Constant(np.zeros(node.shape))
         return sign * self._along(SQUARES, node, root @ cp.vec(x, order="F"))
+
+
+def _hides_atoms(node: Any) -> bool:
+    """CVXPY calls 0 * norm(x) affine, and would then make a cone of it."""
+    if not isinstance(node, AffAtom):
+        return False
+    return any(not part.is_affine() or _hides_atoms(part) for part in node.args)
 
 
 def _is_selection(node: Any) -> bool:

@@ -104,17 +104,19 @@ def find_rooms(program: Program, domains: Domains, y: Vector, rooms: Vector) -> 
 
 
 @kernel
-def restore(
-    program: Program, domains: Domains, before: Vector, dual: Dual, may_shrink: bool
-) -> None:
+def restore(program: Program, domains: Domains, before: Vector, dual: Dual, price: float) -> None:
     """Bring the multipliers back into their domains, from a step that began at `before`.
 
-    If `may_shrink`, a norm's or a kink's excess is removed by shrinking all multipliers alike. That
-    keeps the equation, where the cost has no linear part.
+    Where the cost has no linear part, shrinking all multipliers alike keeps the equation, and can
+    remove a norm's or a kink's excess. `price` is what that costs for each share, or is infinite.
     """
-    y, excess = dual.y, 1.0
+    y, scalars, excess, may_shrink = dual.y, program.scalars, 1.0, price < math.inf
     for i in range(program.at.groups):
-        low, high = slope_limits(program.scalars, domains.far.beyond, i)
+        low, high = slope_limits(scalars, domains.far.beyond, i)
+        own_low, own_high, centre = scalars.low[i], scalars.high[i], scalars.centre[i]
+        if own_low <= before[i] <= own_high:  # an idle box can bear any slope, but at a price
+            low = own_low if own_low * (scalars.lower[i] - centre) > price else low
+            high = own_high if own_high * (scalars.upper[i] - centre) > price else high
         limit = clamp(y[i], low, high)
         is_left = may_shrink and limit != 0
         excess = larger(excess, y[i] / limit if is_left else 1.0)

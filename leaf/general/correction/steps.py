@@ -1,5 +1,7 @@
 """The least-squares steps, each followed by the check."""
 
+import math
+
 import numpy as np
 
 from leaf.general.check.bound import Dual, check_bound, find_residual
@@ -21,8 +23,9 @@ class Correction(Struct):
     #: A row takes the residual in proportion to its weight here. The solver sets them, and factors.
     kkt: Kkt
     domains: Domains
-    #: Each multiplier before the last step, and the largest that it has been.
+    #: Each multiplier before the last step.
     before: Vector
+    #: The largest that each has been. The solver sets what that starts from.
     largest: Vector
     step: Vector
 
@@ -33,11 +36,13 @@ def new_correction(program: Program, kkt: Kkt, domains: Domains) -> Correction:
 
 
 @kernel
-def correct(program: Program, correction: Correction, point: Point, dual: Dual, steps: int) -> None:
+def correct(
+    program: Program, correction: Correction, point: Point, dual: Dual, steps: int, share: float
+) -> None:
     """Take up to that many steps, and leave the last one's proof in `dual`."""
     y, proof = dual.y[: program.at.objective], dual.proof
     before, largest = correction.before, correction.largest
-    la.fill(largest, 0.0)
+    price = share * point.found.magnitude if program.is_positive else math.inf
     find_residual(program, point.x, dual)
     for _ in range(steps):
         la.copy(y, before)
@@ -45,7 +50,7 @@ def correct(program: Program, correction: Correction, point: Point, dual: Dual, 
         for i in range(len(y)):
             largest[i] = larger(largest[i], larger(abs(y[i]), abs(before[i])))
             y[i] = y[i] if abs(y[i]) > _VANISHED * largest[i] else 0.0
-        restore(program, correction.domains, before, dual, program.is_positive)
+        restore(program, correction.domains, before, dual, price)
         check_bound(program, point, dual)
         # The check's charge for the residual should be a small part of the gap.
         charge, gap = proof.lagrangian - proof.bound, abs(point.found.cost - proof.lagrangian)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from leaf.admm.request import Request
 from leaf.general.answer import Answer
@@ -114,6 +115,8 @@ class _Search:
             far = math.inf  # a far limit may bind after all
             yield Call(layout, far, _CAREFUL)
         yield Call(layout, far, _CAREFUL, self._frame(1.0))
+        for _ in range(2):
+            yield Call(layout, far, _CAREFUL, self._local_frame(far))
         yield Call(layout, far, _CAREFUL, self._frame(1e-3))
         yield Call(layout, far, _EXACTING)
         for growth in 1.0, 1e4:
@@ -136,6 +139,24 @@ class _Search:
         return Frame(
             units, best.plan, max(abs(best.objective), 1e-9 * float(self.sizes[-1])) or 1.0
         )
+
+    def _local_frame(self, far: float) -> Frame:
+        """Take the units from the rows' distances to their limits at the best plan.
+
+        Nothing else sees the problem's true size where its origin is far away.
+        """
+        frame, program = self._frame(1e-3), self._layout.program
+        matrix, scalars = self._layout.matrix()[: program.at.equalities], program.scalars
+        offsets = program.rows.offsets.values[: program.at.equalities]
+        values, terms = matrix @ frame.centre + offsets, abs(matrix) @ np.abs(frame.centre)
+        marks = [scalars.lower, scalars.upper, np.where(scalars.high > 0, scalars.centre, np.inf)]
+        gaps, distances = np.abs(values[: program.at.groups] - marks), np.abs(values)
+        distances[: program.at.groups] = np.where(gaps < far, gaps, 0).max(axis=0)
+        rows, columns, entries = sparse.find(matrix[(is_telling := distances > 1e-9 * terms)])
+        logs = np.log(distances[is_telling][rows] / np.abs(entries))
+        counts = np.bincount(columns, minlength=len(frame.units))
+        units = np.exp(np.bincount(columns, logs, len(counts)) / counts)
+        return frame._replace(units=np.where(counts > 0, units, frame.units))
 
     def _certify(self, call: Call, reply: Reply) -> Answer | None:
         """A badly scaled cost can fake either word, so the constraints are also tried alone."""

@@ -52,6 +52,9 @@ class Prover:
             new_domains(layout),
         )
         self._rooms, self._candidate = np.zeros(program.at.equalities), verdict.Candidate()
+        if not getattr(_correct, "overloads", True) and self._correction:
+            # Load the code now, and not in the middle of a later solve.
+            _correct(program, self._correction, self._rooms, self.point, self.dual, 0)
 
     @functools.cached_property
     def _correction(self) -> Correction | None:
@@ -143,7 +146,7 @@ def merit(judged: Judged) -> tuple[Any, ...]:
 
 @kernel
 def _check_bound(program: Program, domains: Domains, point: Point, dual: Dual) -> None:
-    restore(program, domains, dual.y, dual, False)
+    restore(program, domains, dual.y, dual, math.inf)
     check_bound(program, point, dual)
 
 
@@ -162,4 +165,6 @@ def _correct(
     for i in range(at.squares, at.cones):
         weights[i] = 2.0 * program.square_weights.values[i - at.squares]
     factorise(program, correction.kkt)
-    correct(program, correction, point, dual, steps)
+    la.fill(correction.largest, 0.0)
+    shrink_price = 1e100  # so that a box takes whatever it can
+    correct(program, correction, point, dual, steps, shrink_price)

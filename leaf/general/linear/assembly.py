@@ -1,12 +1,14 @@
 """Lay out an unfactored Kkt for an ordering."""
 
+from typing import Any
+
 import numpy as np
 
 from leaf.general.compiler.layout import Layout
 from leaf.general.linear.kkt import Appearances, Kkt, Triangle
 from leaf.general.linear.ordering import Ordering
 from leaf.numerics import bands
-from leaf.numerics.arrays import Indices
+from leaf.numerics.arrays import Flags, Indices
 from leaf.numerics.bands import HEIGHT, Bands
 
 
@@ -27,6 +29,8 @@ def new_kkt(layout: Layout, ordering: Ordering) -> Kkt:
     backward, backward_places = _sweep(size, columns, lower.indices, True)
     by_rows = np.argsort(lower.indices, kind="stable")
     by_columns = lower.indptr, lower.indices, forward_places, backward_places
+    across = _starts(lower.indices, size), columns[by_rows], by_rows
+    pattern: list[Any] = [*_unsigned(*by_columns, *across), _has_twins(lower)]
     return Kkt(
         variable_places=of_variables.astype(np.uint32),
         equality_places=of_equalities.astype(np.uint32),
@@ -38,9 +42,7 @@ def new_kkt(layout: Layout, ordering: Ordering) -> Kkt:
         added=equalities[ordering.in_h[equalities]],
         stiffness=np.zeros(layout.variables),
         appearances=_appearances(layout, ordering),
-        pattern=Triangle(
-            *_unsigned(*by_columns, _starts(lower.indices, size), columns[by_rows], by_rows)
-        ),
+        pattern=Triangle(*pattern),
         factor=np.zeros(lower.nnz),
         pivots=np.zeros(bands.padded(size)),
         forward=forward,
@@ -55,6 +57,13 @@ def _appearances(layout: Layout, ordering: Ordering) -> Appearances:
     owners = places[rows.columns[: len(row_of)]]
     entries = np.argsort(owners, kind="stable")
     return Appearances(*_unsigned(_starts(owners, len(places)), row_of[entries], entries))
+
+
+def _has_twins(lower: Any) -> Flags:
+    """A column's pattern lies in that of its first row's column, so equal counts make it equal."""
+    counts, firsts = np.diff(lower.indptr), np.append(lower.indices, -1)[lower.indptr[:-1]]
+    is_twin = (firsts == np.arange(len(counts)) + 1) & (counts == np.append(counts[1:], -2) + 1)
+    return is_twin & np.append(is_twin[1:], False)
 
 
 def _starts(owners: Indices, size: int) -> Indices:

@@ -15,7 +15,7 @@ import numpy as np
 
 from leaf.general.program import Program, Rows
 from leaf.numerics import linalg as la
-from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.arrays import Flags, Indices, Vector
 from leaf.numerics.bands import HEIGHT, Bands, multiply
 from leaf.numerics.jit import inlined, kernel
 from leaf.numerics.structs import Struct
@@ -44,6 +44,8 @@ class Triangle(Struct):
     row_starts: Indices
     columns: Indices
     sources: Indices
+    #: Whether a column has the pattern of the next two, but for their own rows.
+    has_twins: Flags
 
 
 class Kkt(Struct):
@@ -139,20 +141,42 @@ def _eliminate_column(kkt: Kkt, j: int) -> None:
     """Take the earlier columns off x, and move what is left into column j of L and D."""
     pattern, x, factor = kkt.pattern, kkt.x, kkt.factor
     starts, below, size = pattern.column_starts, pattern.rows, abs(x[j])
-    for k in range(pattern.row_starts[j], pattern.row_starts[j + 1]):
+    k, last = np.int64(pattern.row_starts[j]), np.int64(pattern.row_starts[j + 1])
+    while k < last:
         earlier = pattern.columns[k]
         entry, end = pattern.sources[k], starts[earlier + 1]
         multiple = factor[entry] * kkt.pivots[earlier]
         size += abs(multiple * factor[entry])
+        if k + 2 < last and _are_alike(
+            pattern, int(k)
+        ):  # three at once write to x a third as often
+            second, third = pattern.sources[k + 1], pattern.sources[k + 2]
+            of_second = factor[second] * kkt.pivots[earlier + 1]
+            of_third = factor[third] * kkt.pivots[earlier + 2]
+            size += abs(of_second * factor[second]) + abs(of_third * factor[third])
+            while entry < end:
+                others = of_second * factor[second] + of_third * factor[third]
+                x[below[entry]] -= multiple * factor[entry] + others
+                entry, second = np.uint32(entry + 1), np.uint32(second + 1)
+                third = np.uint32(third + 1)
+            k += 2
         while entry < end:
             x[below[entry]] -= multiple * factor[entry]
             entry = np.uint32(entry + 1)
+        k += 1
     kkt.pivots[j] = x[j] if abs(x[j]) > _VANISHING * size else 0.0
     inverse = 1.0 / x[j] if kkt.pivots[j] else 0.0
     x[j] = 0.0
     for entry in range(starts[j], starts[j + 1]):
         factor[entry] = x[below[entry]] * inverse
         x[below[entry]] = 0.0
+
+
+@inlined
+def _are_alike(pattern: Triangle, k: int) -> bool:
+    """Return whether entry k of a row and the next two are in columns with one pattern below."""
+    column = pattern.columns[k]
+    return pattern.has_twins[column] and pattern.columns[k + 2] == column + 2
 
 
 @inlined

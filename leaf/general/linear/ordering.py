@@ -39,29 +39,44 @@ def find_ordering(layout: Layout, is_weighted: Flags | None = None) -> Ordering:
     at = layout.program.at
     first, matrix = at.equalities, layout.matrix()[: at.objective]
     pattern, quadratic = _ones(matrix), _ones(layout.quadratic())
-    equalities, is_own = pattern[first:], np.diff(pattern.indptr)[:first] == 1
+    is_own = np.diff(pattern.indptr)[:first] == 1
     # A variable with a weighted row of its own has a positive pivot. The others need equalities.
     is_own[at.squares : at.cones] &= layout.program.square_weights.values > 0
     is_own &= True if is_weighted is None else is_weighted
     is_bare = np.ones(layout.variables, bool)
     is_bare[pattern.indices[pattern.indptr[:first][is_own]]] = False
+    if (key := is_bare.tobytes()) not in layout.orderings:
+        layout.orderings[key] = _ordering(layout, pattern, quadratic, is_bare)
+    return layout.orderings[key]
+
+
+def _ordering(layout: Layout, pattern: Any, quadratic: Any, is_bare: Flags) -> Ordering:
+    first = layout.program.at.equalities
+    equalities = pattern[first:]
+    # A second factor that is far denser than the first is one that Clarabel would not need.
+    most = min([MAX_FACTOR, *(_budget(known.free) for known in layout.orderings.values())])
     in_h = np.append(np.ones(first, bool), equalities @ is_bare > 0)
     is_lifted = _long_rows(pattern, in_h, is_bare)
 
     tied = sparse.vstack([equalities, pattern[is_lifted]], format="csr")
     graph = sparse.csr_array(
-        sparse.bmat([[_gram(pattern[in_h & ~is_lifted]) + quadratic, tied.T], [tied, None]])
+        sparse.bmat([[_gram(pattern[in_h & ~is_lifted], most) + quadratic, tied.T], [tied, None]])
     )
     edges, by_degree = graph.tocoo(), _by_degree(graph)
-    free = Elimination(edges, _places(by_degree), MAX_FACTOR)
+    free = Elimination(edges, _places(by_degree), most)
     if not free.fits:
         raise TooDenseError
     ranks = [by_degree, np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))]
     orders = (
         one for rank in ranks for one in _orders(rank, equalities, pattern[is_lifted], is_bare)
     )
-    budget = min(TUNING.most_fill * free.entries + 10**5, MAX_FACTOR)
-    return Ordering(in_h, np.flatnonzero(is_lifted), _best(edges, orders, budget), free)
+    return Ordering(
+        in_h, np.flatnonzero(is_lifted), _best(edges, orders, min(_budget(free), most)), free
+    )
+
+
+def _budget(free: Elimination) -> float:
+    return TUNING.most_fill * free.entries + 3e4
 
 
 def _ones(matrix: Any) -> Any:
@@ -72,14 +87,16 @@ def _places(ranks: Any) -> Indices:
     return np.argsort(np.argsort(ranks, kind="stable"))
 
 
-def _gram(pattern: Any) -> Any:
+def _gram(pattern: Any, most: float) -> Any:
     """Return the pattern of W'W. Many rows may share one pattern, which is then taken once."""
     fingerprints = pattern @ np.random.default_rng(0).random(pattern.shape[1])
     distinct = pattern[np.unique(fingerprints, return_index=True)[1]]
     entries = (np.diff(distinct.indptr).astype(float) ** 2).sum()
     if min(entries, float(pattern.shape[1]) ** 2) > 2 * MAX_FACTOR:
         raise TooDenseError
-    return distinct.T @ distinct
+    if (gram := distinct.T @ distinct).nnz > 2 * most + pattern.shape[1]:
+        raise TooDenseError
+    return gram
 
 
 def _long_rows(pattern: Any, in_h: Flags, is_bare: Flags) -> Flags:

@@ -10,7 +10,8 @@ from leaf.general.compiler.affine import ONE, Affine, Terms, joined
 from leaf.general.compiler.traced import Traced, repeat
 from leaf.general.modelling.cost import BlockCost
 from leaf.general.modelling.problem import GeneralProblem, Source, value_of
-from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats
+from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats, is_plain
+from leaf.numerics.jit import kernel
 from leaf.result import Solution
 
 MAX_VARIABLES, MAX_BLOCK_SIZE = 2_000_000, 100
@@ -32,7 +33,7 @@ class BlockSource(Source):
 
         found = {p.id: p for cost, _ in groups for p in all_parameters(cost.expression)}
         super().__init__(list(found.values()), given)
-        self.groups, self.matrix, self.bounds, self._stage = groups, matrix, bounds, stage
+        self.groups, self.matrix, self.bounds, self.stage = groups, matrix, bounds, stage
 
     def trace(self, values: Vector) -> tuple[Traced, bool]:
         from leaf.general.compiler.trace import trace
@@ -47,7 +48,7 @@ class BlockSource(Source):
     def _frame(self, parameters: int) -> Traced:
         """Return the rows z, z - lower, upper - z and matrix z - b, with no cost."""
         (count, size), entries = self.matrix.shape, self.matrix.tocoo()
-        variables, given, limits = np.arange(size), np.arange(self._given), np.append(*self.bounds)
+        variables, given, limits = np.arange(size), np.arange(self.given), np.append(*self.bounds)
         (sides,) = np.nonzero(np.isfinite(limits))
         signs = np.where(sides < size, 1.0, -1.0)
         pieces: list[tuple[Any, ...]] = [
@@ -58,7 +59,7 @@ class BlockSource(Source):
             (3 * size + given, ONE, given, -1.0),
         ]
         fields = zip(*(np.broadcast_arrays(*piece) for piece in pieces), strict=True)
-        later = np.where(variables + self._stage < size, variables + self._stage, variables)
+        later = np.where(variables + self.stage < size, variables + self.stage, variables)
         return Traced(
             maps=Affine.from_terms(3 * size + count, Terms(*map(np.concatenate, fields))),
             size=size,
@@ -82,6 +83,9 @@ class BlockProblem(GeneralProblem):
     cost = {"family": "general"}  # noqa: RUF012
     #: The argument that sets only the right-hand side, so that changing it keeps the factor.
     _varying = "b"
+    #: The other arguments, and that one's entries followed by 1.
+    _fixed: dict[str, Any]
+    _values: Vector
 
     def __init__(
         self,
@@ -120,15 +124,23 @@ class BlockProblem(GeneralProblem):
             raise ValueError(f"A has {matrix.shape[1]} columns, but blocks has {n} variables")
         lower, upper = as_bounds("bounds", bounds, n)
         groups = [(cost, np.add.outer(np.arange(cost.size), at)) for cost, at in starts.items()]
-        self.arguments = {"blocks": listed, "A": matrix, "b": None, "bounds": (lower, upper)}
+        self._fixed = {"blocks": listed, "A": matrix, "bounds": (lower, upper)}
         self.source = BlockSource(groups, matrix, (lower, upper), given=matrix.shape[0])
         self._set(b)
 
     def _set(self, value: Any) -> None:
-        self._given, rows = as_array("b", value, 1), self.source.matrix.shape[0]
-        if len(self._given) != rows:
-            raise ValueError(f"b has {len(self._given)} entries, but A has {rows} rows")
-        self.arguments = self.arguments | {"b": self._given}
+        values = np.empty(self.source.given + 1)
+        if not (is_plain(value, 1) and _copy_with_one(value, values)):
+            array = as_array(self._varying, value, 1)
+            if not _copy_with_one(array, values):
+                raise ValueError(
+                    f"{self._varying} has {len(array)} entries, but A has {len(values) - 1} rows"
+                )
+        self._values = values
+
+    @property
+    def arguments(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._fixed | {self._varying: self._values[:-1]}
 
     def replace(self, /, **changes: Any) -> Self:
         if len(changes) != 1 or self._varying not in changes:
@@ -138,7 +150,9 @@ class BlockProblem(GeneralProblem):
         return changed
 
     def values(self) -> Vector:
-        return self.source.join([self._given, *map(value_of, self.source.parameters)])
+        if not self.source.parameters:
+            return self._values
+        return self.source.join([self._values[:-1], *map(value_of, self.source.parameters)])
 
     def is_like(self, other: Any) -> bool:
         """Scenarios may differ between examples, so only the blocks' sizes are compared."""
@@ -166,6 +180,18 @@ class BlockProblem(GeneralProblem):
     def name_parts(self, point: Vector) -> Solution:
         lower, upper = self.source.bounds
         return Solution(z=np.minimum(np.maximum(point, lower), upper))
+
+
+@kernel
+def _copy_with_one(given: Vector, values: Vector) -> bool:
+    """Copy, end with 1, and return whether the length was right and every entry finite."""
+    if len(given) + 1 != len(values):
+        return False
+    total, values[-1] = 0.0, 1.0
+    for i in range(len(given)):
+        values[i] = given[i]
+        total += given[i] * 0.0
+    return total == 0.0
 
 
 def as_bounds(name: str, bounds: Any, size: int) -> tuple[Vector, Vector]:

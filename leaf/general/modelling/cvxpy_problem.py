@@ -11,6 +11,8 @@ from leaf.general.modelling.problem import GeneralProblem, Source, reserve_ids, 
 from leaf.numerics.arrays import Indices, Vector, as_floats, copy_if_plain
 from leaf.result import Solution
 
+_NOT_SET: Any = object(), b"", None
+
 
 class CvxpySource(Source):
     def __init__(self, problem: Any) -> None:
@@ -75,7 +77,7 @@ class CvxpyProblem(GeneralProblem):
 
     def replace(self, /, **changes: Any) -> Self:
         changed, source = self.shallow_copy(), self.source
-        changed._set = dict(self._set)
+        changed._set = self._set.copy()
         for name, value in changes.items():
             found = source.named.get(name, ())
             if len(found) != 1:
@@ -88,11 +90,11 @@ class CvxpyProblem(GeneralProblem):
         return changed
 
     def values(self) -> Vector:
-        parameters = self.source.parameters
-        pieces = [value_of(parameter) for parameter in parameters]
-        for index, (then, content, value) in self._set.items():
-            if parameters[index]._value is then and _bytes(then) == content:
-                pieces[index] = value
+        pieces, given = [], self._set
+        for index, parameter in enumerate(self.source.parameters):
+            then, content, value = given.get(index, _NOT_SET)
+            is_set = parameter._value is then and _bytes(then) == content
+            pieces.append(value if is_set else value_of(parameter))
         return self.source.join(pieces)
 
     def __deepcopy__(self, memo: Any) -> Self:
@@ -103,8 +105,10 @@ class CvxpyProblem(GeneralProblem):
             super().check_model(model)
 
     def name_parts(self, point: Vector) -> Solution:
-        solution = Solution()
-        solution.__dict__ = {key: point[at].reshape(shape) for key, at, shape in self.source.parts}
+        solution = Solution.__new__(Solution)
+        named = solution.__dict__
+        for key, at, shape in self.source.parts:
+            named[key] = point[at] if len(shape) == 1 else point[at].reshape(shape)
         return solution
 
 
@@ -144,7 +148,7 @@ def _check(problem: Any) -> None:
 
 
 def _checked(name: str, parameter: Any, value: Any) -> Vector:
-    shape = parameter.shape
+    shape = parameter._shape
     array = copy_if_plain(value, len(shape)) if len(shape) in (1, 2) else None
     if array is None:
         array = as_floats(name, value)
@@ -152,9 +156,8 @@ def _checked(name: str, parameter: Any, value: Any) -> Vector:
             raise ValueError(f"{name} must not hold NaN")
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, but has {array.shape}")
-    if parameter.num_attributes and not (
-        parameter.is_nonneg() and (array >= 0).all() and parameter.num_attributes == 1
-    ):
+    is_only_signed = parameter.num_attributes == 1 and parameter.attributes["nonneg"]
+    if parameter.num_attributes and not (is_only_signed and (array.min() if shape else array) >= 0):
         try:
             parameter._validate_value(array)
         except ValueError as error:

@@ -1,6 +1,5 @@
 """Model predictive control of a linear plant, with costs written in CVXPY."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -68,10 +67,9 @@ class LinearMpc(BlockProblem):
             groups.append((BlockCost.of("terminal_cost", terminal_cost, [nx]), last))
         matrix = sparse.kron(sparse.identity(horizon + 1), np.eye(nx, width), format="csr")
         matrix -= sparse.kron(sparse.eye(horizon + 1, k=-1), np.hstack([A, B]), format="csr")
-        self.arguments = {
+        self._fixed = {
             "A": A,
             "B": B,
-            "x0": None,
             "horizon": horizon,
             "stage_cost": groups[0][0],
             "terminal_cost": None if terminal_cost is None else groups[1][0],
@@ -81,26 +79,15 @@ class LinearMpc(BlockProblem):
         matrix = sparse.csr_array(matrix[:, :n])
         matrix.eliminate_zeros()
         self.source = BlockSource(groups, matrix, (lower, upper), given=nx, stage=width)
+        self._input_bounds = np.array(u_bounds)
         self._set(x0)
 
-    def _set(self, value: Any) -> None:
-        self._given, nx = as_array("x0", value, 1), self._states.shape[1]
-        if len(self._given) != nx:
-            raise ValueError(f"x0 has {len(self._given)} entries, but A has {nx} rows")
-        self.arguments = self.arguments | {"x0": self._given}
-
     def start_from(self, last: Vector) -> int:
-        """The last plan helps only if the plant is near its first state, or its second."""
-        first, second = last.take(self._states[:2]).tolist()
-        x0 = self._given.tolist()
-        stay, miss = math.dist(x0, first), math.dist(x0, second)
-        if min(stay, miss) > 0.5 * max(math.hypot(*x0), math.dist(first, second)):
-            return FRESH
-        return SHIFTED if miss < stay else WARM
+        return _start(last, self._values, self.source.given, self.source.stage)
 
     def mend(self, plan: Vector) -> bool:
         """Clip the inputs, and let the states be the plant's response to them."""
-        A, B, x = self.arguments["A"], self.arguments["B"], self._given
+        A, B, x = self.arguments["A"], self.arguments["B"], self._values[:-1]
         plan[self._inputs] = plan[self._inputs].clip(*self.arguments["u_bounds"])
         plan[self._states[0]] = x
         for state, inputs in zip(self._states[1:], plan[self._inputs], strict=True):
@@ -111,15 +98,31 @@ class LinearMpc(BlockProblem):
         return "no inputs within u_bounds keep the states within x_bounds and the costs' domains"
 
     def name_parts(self, point: Vector) -> Solution:
-        states, inputs = point.take(self._states), point.take(self._inputs)
-        states[0] = self._given
-        _clip_rows(inputs, *self.arguments["u_bounds"])
+        states, inputs = np.empty(self._states.shape), np.empty(self._inputs.shape)
+        _split(point, self._values, self._input_bounds, states, inputs)
         return Solution(states=states, inputs=inputs)
 
 
 @kernel
-def _clip_rows(rows: Matrix, lower: Vector, upper: Vector) -> None:
-    """Take off the last rounding, faster than NumPy can."""
-    for i in range(len(rows)):
-        for j in range(len(lower)):
-            rows[i, j] = clamp(rows[i, j], lower[j], upper[j])
+def _start(last: Vector, values: Vector, nx: int, stage: int) -> int:
+    """The last plan helps only if the plant is near its first state, or its second."""
+    stay = miss = size = step = 0.0
+    for i in range(nx):
+        x0, first, second = values[i], last[i], last[stage + i]
+        stay, miss = stay + (x0 - first) ** 2, miss + (x0 - second) ** 2
+        size, step = size + x0**2, step + (first - second) ** 2
+    if min(stay, miss) > 0.25 * max(size, step):
+        return FRESH
+    return SHIFTED if miss < stay else WARM
+
+
+@kernel
+def _split(point: Vector, values: Vector, bounds: Matrix, states: Matrix, inputs: Matrix) -> None:
+    """Copy the stages apart, and take the last rounding off the first state and the inputs."""
+    nx, nu = states.shape[1], inputs.shape[1]
+    for k in range(len(states)):
+        stage = point[k * (nx + nu) :]
+        for i in range(nx):
+            states[k, i] = stage[i] if k else values[i]
+        for i in range(nu if k < len(inputs) else 0):
+            inputs[k, i] = clamp(stage[nx + i], bounds[0, i], bounds[1, i])

@@ -20,7 +20,7 @@ class Source:
     """
 
     def __init__(self, parameters: Sequence[Any], given: int = 0) -> None:
-        self.parameters, self._given = list(parameters), given
+        self.parameters, self.given = list(parameters), given
         starts = np.cumsum([given, *(parameter.size for parameter in self.parameters)]).tolist()
         self.places = {p.id: start for p, start in zip(self.parameters, starts, strict=False)}
         self._traced: Traced | None = None
@@ -32,9 +32,9 @@ class Source:
 
     def traced_at(self, values: Vector) -> Traced:
         frozen = self._frozen_at
-        if self._traced is None or (frozen is not None and (frozen != values[self._given :]).any()):
+        if self._traced is None or (frozen is not None and (frozen != values[self.given :]).any()):
             self._traced, is_frozen = self.trace(values)
-            self._frozen_at = values[self._given :].copy() if is_frozen else None
+            self._frozen_at = values[self.given :].copy() if is_frozen else None
         return self._traced
 
     def join(self, pieces: list[Any]) -> Vector:
@@ -66,9 +66,6 @@ class GeneralProblem(Problem):
         """Return the present values of all that the traced problem's rows depend on."""
         raise NotImplementedError
 
-    def traced_at(self, values: Vector) -> Traced:
-        return self.source.traced_at(values)
-
     def has_cost_of(self, other: Self) -> bool:
         return self.source is other.source
 
@@ -85,7 +82,7 @@ class GeneralProblem(Problem):
 
     def shallow_copy(self) -> Self:
         copy = object.__new__(type(self))
-        copy.__dict__.update(self.__dict__)
+        copy.__dict__ = self.__dict__.copy()
         return copy
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from leaf.admm import merged
 from leaf.admm.request import Request
 from leaf.admm.state import RUNNING, SOLVED, new_state
 from leaf.envelope.learned import NO_NETS
@@ -36,7 +37,7 @@ from leaf.result import Status
 _BETWEEN_PAUSES, _BETWEEN_CLOCKS = 50_000_000, 500_000
 
 #: Set-up may overrun a time limit by this much, so that a small problem always gets a plan.
-_GRACE_S = 0.1
+GRACE_S = 0.1
 
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
 _run = unchecked(running.run)
@@ -55,6 +56,7 @@ class Admm:
         self._work = len(projection.kkt.factor) * 4 + 40 * program.at.squares
         self._work += int(chunks.sum()) * len(blocks) * 200
 
+        factor_in_iterations = 2 * ordering.chosen.operations / self._work
         passes, gain, self._patience = TUNING.net_passes, 0.0, TUNING.patience
         if model is not None:
             gain = math.sqrt(model.rho)
@@ -69,7 +71,7 @@ class Admm:
             levels=new_levels(program),
             proxes=new_proxes(program),
             margins=new_margins(program),
-            adaptation=new_adaptation(layout, 2 * ordering.chosen.operations / self._work),
+            adaptation=new_adaptation(layout, factor_in_iterations),
             surrogates=new_surrogates(blocks, nets or [], gain, passes),
             judge=new_judge(program, new_bounding(layout)),
             tuning=TUNING,
@@ -81,28 +83,50 @@ class Admm:
         rows = np.arange(program.at.squares), layout.successors
         self._loop = Run(self.form, state, packed, *rows, *iterate, Kept())
         self._size = len(program.rows.starts) - 1 - program.at.outputs
+        self._usual_call = self._next_call(None, math.inf, 0)
 
     def solve(self, parameters: Vector, start: int, request: Request, limit: int) -> Answer:
         """Iterate, up to `limit` times, and return the best plan. Set-up may raise TimeoutError."""
-        is_timed = request.deadline < math.inf
-        stride = max(1, (_BETWEEN_CLOCKS if is_timed else _BETWEEN_PAUSES) // self._work)
-        patience, out = self._patience, np.empty(self._size)
-        done, limit = 0, min(limit, patience + 100)
+        out, done = np.empty(self._size), 0
+        end, pause = self._usual_call
+        if limit < end or request.deadline < math.inf:
+            end, pause = self._next_call(request, limit, 0)
         while True:
-            pause = min(done + stride, max(patience - 1, done + 1))
-            is_last = done >= patience - 1 or (is_timed and request.is_spent(0))
-            end = done + 1 if is_last else limit
             status, objective, bound, gap, violation, is_feasible, done = _run(
                 self._loop, parameters, out, start, request.target, request.gap_abs, end, pause
             )
             if status == UNSCALED:
                 of_heavy = start_surrogates(self.form, self._model)
-                choose(self.layout, self.form, of_heavy, request.deadline + _GRACE_S)
+                choose(self.layout, self.form, of_heavy, request.deadline + GRACE_S)
             elif status == NOT_A_NUMBER:
                 raise ValueError("a parameter of the problem is NaN")
             elif status == RUNNING and done < end:
                 start = RESUME
             else:
-                judge, verdict = self.form.judge, _SOLVED if status == SOLVED else None
-                found = judge.best, out, judge.dual.y, is_feasible, objective, bound, gap, violation
-                return Answer(verdict, done, self.layout, *found)
+                break
+            end, pause = self._next_call(request, limit, done)
+        verdict, judge = _SOLVED if status == SOLVED else None, self.form.judge
+        fields = (
+            verdict,
+            done,
+            self.layout,
+            judge.best,
+            out,
+            judge.dual.y,
+            is_feasible,
+            objective,
+            bound,
+            gap,
+            violation,
+        )
+        return tuple.__new__(Answer, fields)  # in half the time
+
+    def _next_call(self, request: Request | None, limit: float, done: int) -> tuple[int, int]:
+        """Return the iteration at which the loop is to end, and that at which it is to pause."""
+        is_timed = request is not None and request.deadline < math.inf
+        stride = max(1, (_BETWEEN_CLOCKS if is_timed else _BETWEEN_PAUSES) // self._work)
+        pause = min(done + stride, max(self._patience - 1, done + 1))
+        if done >= self._patience - 1 or (request and request.is_spent(0)):
+            return done + 1, pause
+        # Only a limit of the user's own is worth a check at each of the last iterations.
+        return int(min(limit, self._patience + merged.CLOSING)), pause

@@ -1,5 +1,7 @@
 """ADMM's multipliers, and which rows take their residual."""
 
+import math
+
 import numpy as np
 
 from leaf.admm.state import State
@@ -27,6 +29,7 @@ from leaf.numerics.vecmath import clamp
 class Factored(Record):
     #: Whether the correction's factor is for the present numbers.
     is_current: bool
+    level: float
     #: Whether the rows with a share leave some direction unheld, so that the others must help.
     needs_help: bool
 
@@ -87,8 +90,10 @@ def find_bound(
     """Correct the multipliers, and leave their proof in `dual`."""
     kkt, factored, penalties = bounding.correction.kkt, bounding.factored, guesses.penalties
     if not factored.is_current:
+        of_norms = clamp(factored.level**tuning.norm_following, 1.0, 1e8)
         for i in range(len(penalties)):
-            kkt.weights[i] = penalties[i] * bounding.shares[i]
+            is_norm = guesses.attracts[i] and guesses.ceilings[i] == math.inf
+            kkt.weights[i] = penalties[i] * bounding.shares[i] * (of_norms if is_norm else 1.0)
         for i in range(len(program.square_weights.values)):
             kkt.weights[len(penalties) + i] = 2.0 * program.square_weights.values[i]
         factored.is_current, factored.needs_help = True, factorise(program, kkt) > 0
@@ -99,4 +104,8 @@ def find_bound(
             if not bounding.shares[i]:
                 kkt.weights[i] = tuning.slack_share * penalties[i] * room**2 if room > 1e-9 else 0.0
         factorise(program, kkt)
-    correct(program, bounding.correction, point, dual, tuning.corrections)
+    # A multiplier that should be 0 comes as noise, which is told from the size that is usual.
+    largest, small_cost = bounding.correction.largest, 1e-6 * point.found.magnitude
+    for i in range(len(largest)):
+        largest[i] = small_cost / guesses.sizes[i] if guesses.sizes[i] > 0 else 0.0
+    correct(program, bounding.correction, point, dual, tuning.corrections, tuning.shrink_price)

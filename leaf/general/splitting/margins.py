@@ -86,14 +86,9 @@ def price_of_margins(
 
 
 @inlined
-def review(
-    tightness: Tightness, price: float, allowed: float, is_feasible: bool, tuning: Tuning
-) -> bool:
-    """Change the tightness if the margins cost far more or less than is meant, and say whether."""
+def review(tightness: Tightness, price: float, allowed: float, tuning: Tuning) -> bool:
+    """Narrow the margins if they cost far more than is meant, and say whether."""
     ratio = tuning.margin_share * allowed / (price + 1e-300)
-    has_room = price > 0 and tightness.share < tuning.widest_margin
-    should_widen = ratio > tuning.widen_above and has_room and not is_feasible
-    if not (ratio < tuning.narrow_below or should_widen):
-        return False
-    tightness.share = min(tightness.share * min(ratio, tuning.widest_step), tuning.widest_margin)
-    return True
+    if ratio < tuning.narrow_below:
+        tightness.share *= ratio
+    return ratio < tuning.narrow_below

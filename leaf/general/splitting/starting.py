@@ -83,10 +83,11 @@ def begin(loop: Run, parameters: Vector, start: int, target: float) -> int:
 
     _first_iterate(loop, start)
     _start_schedules(form, first_cost, max(target, min(allowed / first_cost, 1.0)))
-    share = min(target * math.sqrt(drift), form.tuning.widest_margin)
-    carried = form.tuning.carried_margin * (start >= WARM)
-    form.margins.tightness.share = share * min(form.margins.tightness.share / share, 1.0) ** carried
+    form.margins.tightness.share = min(target * math.sqrt(drift), form.tuning.widest_margin)
     tighten(form)
+    factored = form.judge.bounding.factored
+    if factored.level != form.levels.now.level:
+        factored.level, factored.is_current = form.levels.now.level, False
     form.shortcut.use.is_on = form.shortcut.use.is_built and form.levels.now.is_first
     form.shortcut.use.is_on &= 1e-30 < first_cost < 1e30  # the range of single precision
     if is_settled:

@@ -12,11 +12,18 @@ Column = str | int | None
 _WORDS = {
     "load": (
         {"load", "loads", "demand", "consumption", "usage", "last", "verbrauch", "consommation"},
-        {"consumed", "used", "use"},
+        {
+            *("consumed", "used", "use", "home", "consommée", "consommé", "consommee"),
+            *("gesamtverbrauch", "hausverbrauch", "stromverbrauch", "energieverbrauch", "lastgang"),
+        },
     ),
     "pv": (
         {"pv", "solar", "photovoltaic", "photovoltaics", "generation", "production", "erzeugung"},
-        {"produced", "generated", "yield"},
+        {
+            *("produced", "generated", "yield", "produite", "solaire", "photovoltaïque"),
+            *("ertrag", "solarertrag", "stromerzeugung", "gesamterzeugung", "produktion"),
+            "photovoltaik",
+        },
     ),
 }
 _PRICE_WORDS = {"price", "prices", "cost", "tariff", "preis", "prix", "spot", "eur", "usd", "gbp"}

@@ -1,7 +1,9 @@
 """A site's files: load, PV and perhaps prices, usually with timestamps."""
 
+import dataclasses
 import os
 import warnings
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +11,8 @@ import numpy as np
 from leaf.numerics.arrays import Indices, Vector, as_number
 from leaf.problems.microgrid import columns, units
 from leaf.problems.microgrid.columns import Column
-from leaf.tables.numbers import ends_in_its_sum, read_numbers
-from leaf.tables.reader import Table, read_table
+from leaf.tables.numbers import ends_in_its_sum, far_out, read_numbers
+from leaf.tables.reader import Table, is_dated, is_missing, read_table
 from leaf.tables.stamps import elapsed_step, find_stamps
 from leaf.tables.times import Timeline, read_timeline
 
@@ -78,8 +80,8 @@ def _read(path: Path, wanted: dict[str, Column], options: Options, notes: list[s
         return min(len(found), len(wanted)) * (len(row) > 1)
 
     table = read_table(path, options.encoding, header_merit, options.sheet)
-    if table.header is None:
-        raise table.error(None, "there is no header that names a load and a PV column")
+    table = table if table.header else _without_header(table, wanted)
+    assert table.header is not None
     named = [
         table.find(name, f"{role}_column") for role, name in wanted.items() if name is not None
     ]
@@ -99,10 +101,17 @@ def _read(path: Path, wanted: dict[str, Column], options: Options, notes: list[s
     table, timeline, step = table.take(rows), None, None
     if stamps.texts and not stamps.is_elapsed:
         texts = stamps.texts[: len(rows)]
-        timeline = read_timeline(table, texts, options.day_first, options.start, options.end)
+        holes = {
+            row: f"{table.title(column)} has "
+            + (f"{cell!r}, which is not a number" if cell else "a missing value")
+            for column in chosen.values()
+            for row, cell in enumerate(table.columns[column])
+            if is_missing(cell)
+        }
+        timeline = read_timeline(table, texts, holes, options.day_first, options.start, options.end)
         table, rows, step = table.take(timeline.rows), timeline.rows, timeline.step_h
     elif options.start is not None or options.end is not None:
-        raise table.error(None, "start and end need timestamps, and the file has none")
+        raise table.error(None, "start= and end= need timestamps, and the file has none")
     elif stamps.texts:
         step = elapsed_step(table, stamps.columns[0], options.decimal)
     if (given := options.step_h) is not None:
@@ -115,11 +124,27 @@ def _read(path: Path, wanted: dict[str, Column], options: Options, notes: list[s
     return _File(table.name, {k: v[:count] for k, v in series.items()}, step, labels, timeline)
 
 
+def _without_header(table: Table, wanted: dict[str, Column]) -> Table:
+    if sum(is_dated(cells[0]) for cells in table.columns) > 3 or (
+        sum(is_dated(cells[0]) and not is_dated(cells[-1]) for cells in table.columns) > 1
+    ):
+        raise table.error(None, "the times run across the columns; give each time a row instead")
+    if unnumbered := [role for role, name in wanted.items() if not isinstance(name, Integral)]:
+        options = " and ".join(f"{role}_column" for role in unnumbered)
+        raise table.error(
+            None,
+            f"there is no header that names the columns; give their numbers, from 1, with {options}"
+            + ", or pass no_pv=True" * ("pv" in unnumbered and "load" in wanted),
+        )
+    return dataclasses.replace(table, header=[""] * len(table.columns))
+
+
 def _convert(
     table: Table, chosen: dict[str, int], step: float | None, options: Options, notes: list[str]
 ) -> tuple[dict[str, Vector], float]:
     """Return each role's values in kW or for each kWh, and the step."""
     values = read_numbers(table, list(chosen.values()), options.decimal)
+    notes += far_out(table, list(chosen.values()), values)
     series, header = dict(zip(chosen, values.T, strict=True)), table.header or []
     found: dict[str, str | None] = {}
     for role, column in chosen.items():
@@ -138,7 +163,8 @@ def _convert(
     default = "kwh" if options.cumulative else "kw"
     if other := [r for r, unit in found.items() if bare and unit not in (None, default)]:
         raise table.error(
-            None, f"{table.title(chosen[other[0]])} has a unit and {bare[0]} has none; pass unit"
+            None,
+            f"{table.title(chosen[other[0]])} has a unit and {bare[0]} has none; pass unit=UNIT",
         )
     is_energy = {role: (unit or default).endswith("h") for role, unit in found.items()}
     if options.cumulative and not any(is_energy.values()):
@@ -147,7 +173,10 @@ def _convert(
         if any(is_energy.values()):
             raise table.error(None, "energy for each interval needs timestamps, or step_h")
         step = _DEFAULT_STEP_H
-        notes.append(f"{table.name} has no timestamps to give the step; taking steps of {step:g} h")
+        notes.append(
+            f"{table.name} has no timestamps to give the step; taking steps of {step:g} h "
+            "unless step_h is given"
+        )
     if bare:
         assumed = "kWh" if options.cumulative else "kW"
         notes.append(f"{table.name} gives no unit for {' and '.join(bare)}; reading as {assumed}")
@@ -178,7 +207,7 @@ def _differences(table: Table, column: int, readings: Vector) -> Vector:
         raise table.error(
             int((used < 0).argmax()) + 1,
             f"{table.title(column)} falls, so it was reset or is no meter's reading; pick a range "
-            "with start and end, or leave out cumulative=True",
+            "with start= and end=, or leave out cumulative=True",
         )
     return used
 
@@ -187,7 +216,14 @@ def _join(site: _File, pv: _File, notes: list[str]) -> _File:
     """Keep the steps that both files have."""
     lengths, both = (len(site.series["load"]), len(pv.series["pv"])), f"{site.name} and {pv.name}"
     if site.step_h != pv.step_h:
-        raise ValueError(f"{both} have different steps: {site.step_h:g} h and {pv.step_h:g} h")
+        bare, timed = (site, pv) if site.timeline is None else (pv, site)
+        guess = (
+            f". That of {bare.name} is a guess; if it is the other's, pass step_h={timed.step_h:g}"
+        )
+        raise ValueError(
+            f"{both} have different steps: {site.step_h:g} h and {pv.step_h:g} h"
+            + guess * (bare.timeline is None)
+        )
     first = second = 0
     if site.timeline is None or pv.timeline is None:
         if lengths[0] != lengths[1]:

@@ -4,17 +4,20 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from leaf.numerics.arrays import Matrix
+from leaf.problems.mvee.stored import read_stored
+from leaf.tables.files import check_size
 from leaf.tables.headers import words_of
-from leaf.tables.numbers import ends_in_its_sum, read_numbers
+from leaf.tables.numbers import ends_in_its_sum, far_out, read_numbers
 from leaf.tables.reader import Table, fold, is_numeric, read_table
 
 _ID = re.compile(
     r"(.*[ _.-])?(id|idx|index|no|nr|num|number|name|label)\.?|(point|sample|row|obj|f|u)id"
-    r"|point|pt|row|sample|#|unnamed: \d+|"
+    r"|point|pt|row|row[ ._]?names?|sample|#|unnamed: \d+|"
 )
 _AXES = {
     *("x", "y", "z", "east", "north", "easting", "northing", "height", "elevation", "ele"),
@@ -40,13 +43,16 @@ def read_points(
     sheet: str | None = None,
 ) -> tuple[Matrix, list[str]]:
     """Return the points and their coordinates' names. `columns` are names, or numbers from 1."""
-    table = read_table(path, encoding, sheet=sheet)
+    file, columns = Path(path).expanduser(), [columns] if isinstance(columns, str) else columns
+    check_size(file)
+    if stored := read_stored(file, columns):
+        return stored
+    table = read_table(file, encoding, sheet=sheet)
+    notes: list[str] = []
     if columns is None:
-        chosen = _coordinates(table, [i for i in range(len(table.columns)) if not _is_id(table, i)])
+        chosen = _coordinates(table, _without_ids(table, notes), decimal, notes)
     else:
-        chosen = [
-            _column(table, name) for name in ([columns] if isinstance(columns, str) else columns)
-        ]
+        chosen = [_column(table, name) for name in columns]
     if columns is None and table.header:
         axes = {fold(table.header[i]): i for i in chosen}
         if len(axes) == len(chosen) and axes.keys() <= {"x", "y", "z"}:
@@ -78,10 +84,48 @@ def read_points(
                 "column 1 holds rising whole numbers, which could be ids or a coordinate; "
                 "add a header, or give the coordinates' numbers with columns=[...]",
             )
+    for note in notes + far_out(table, chosen, points):
+        warnings.warn(note, stacklevel=3)
     return points, names
 
 
-def _coordinates(table: Table, numeric: list[int]) -> list[int]:
+def _without_ids(table: Table, notes: list[str]) -> list[int]:
+    """A first column that counts the rows is an id too, unless the header makes it a first axis."""
+    kept = [i for i in range(len(table.columns)) if not _is_id(table, i)]
+    cells = table.columns[0] if table.columns[0][-1] else table.columns[0][:-1]  # a total has none
+    if kept[:1] != [0] or len(kept) < 2 or len(cells) < 3 or not cells[0].isdigit():
+        return kept
+    if any(not cell.isdigit() or int(cell) != k for k, cell in enumerate(cells, int(cells[0]))):
+        return kept
+    names = [fold(name) for name in table.header or [""]]
+    is_real = not all(cell.lstrip("-").isdigit() for cell in table.columns[kept[1]])
+    is_axis = names[:2] == ["x", "y"] or (len(cells) == 3 and len(kept) == 2)
+    if is_axis or not (names[0] in ("i", "n", "k") if table.header else is_real):
+        notes.append(
+            f"{table.name}: {table.title(0)} counts the rows, and is taken as "
+            f"{'a coordinate' if is_axis else 'an id'}; if it is not, pass columns=[...]"
+        )
+    return kept if is_axis else kept[1:]
+
+
+def _is_scan(table: Table, numeric: list[int], decimal: str | None) -> bool:
+    """Return whether a position is followed by colours or normals, and at most two others."""
+    if table.header or not 6 <= len(numeric) <= 11:
+        return False
+    position, rest = np.hsplit(read_numbers(table, numeric, decimal), [3])
+    is_known = np.zeros(rest.shape[1], bool)
+    for k in range(rest.shape[1] - 2):
+        three = rest[:, k : k + 3]
+        is_colour = (
+            np.isin(three, np.arange(256)).all() and three.max() > 31 and (position % 1).any()
+        )
+        is_known[k : k + 3] |= is_colour or np.allclose((three**2).sum(axis=1), 1, atol=0.02)
+    return bool((~is_known).sum() <= 2)
+
+
+def _coordinates(
+    table: Table, numeric: list[int], decimal: str | None, notes: list[str]
+) -> list[int]:
     """Leave out known attributes where the headers name the axes, and say so where in doubt."""
     words = {i: set(words_of(table.header[i])) if table.header else set() for i in numeric}
     attributes = [i for i in numeric if words[i] & _ATTRIBUTES]
@@ -94,10 +138,12 @@ def _coordinates(table: Table, numeric: list[int]) -> list[int]:
         )
     else:
         in_doubt = bool(attributes) or (table.header is None and len(numeric) > 3)
+    if _is_scan(table, numeric, decimal):
+        numeric = numeric[:3]
     if in_doubt:
         titles = ", ".join(table.title(i).removeprefix("column ") for i in numeric)
         message = f"taking the columns {titles} as coordinates; choose others with columns=[...]"
-        warnings.warn(f"{table.name}: {message}", stacklevel=4)
+        notes.append(f"{table.name}: {message}")
     return numeric
 
 
@@ -115,16 +161,15 @@ def _column(table: Table, name: str | int) -> int:
 
 
 def _is_id(table: Table, column: int) -> bool:
-    """Return whether a column names the points: by its header, as text, or as a row count."""
+    """Return whether a column names the points: by its header, or as text."""
     cells = table.columns[column]
     cells = cells if cells[-1] or len(cells) < 2 else cells[:-1]  # a total may have no id
     name = fold(table.header[column]) if table.header else None
+    if name in ("point", "sample") and any(re.match(r"-?\d*\.\d*[1-9]", c) for c in cells):
+        return False  # the first word of a comment, taken for a header
     if name is not None and _ID.fullmatch(name):
         return True
     if any(cells) and not any(map(is_numeric, cells)) and len(table.columns) > 1:
         axis = name is not None and re.match(r"[xyz]\d*\b", name)
         return not axis and not any(re.match(r"[-+]?\d*[.,]\d|nan|inf", fold(c)) for c in cells)
-    if column or len(cells) < 4 or len(table.columns) < 2 or not cells[0].isdigit():
-        return False
-    counts = all(cell.isdigit() and int(cell) == i for i, cell in enumerate(cells, int(cells[0])))
-    return counts and (name is None or name in ("i", "n", "k"))
+    return False

@@ -8,10 +8,12 @@ import numpy as np
 
 from leaf.admm.merged import Tuning
 from leaf.admm.problem import ClosedFormProblem, Envelope
+from leaf.admm.request import Request
+from leaf.admm.state import Score
 from leaf.numerics.arrays import Matrix, Vector, as_array, is_plain
 from leaf.numerics.jit import unchecked
 from leaf.numerics.linalg import EPS
-from leaf.problems.mvee import ellipsoid
+from leaf.problems.mvee import atwood, ellipsoid
 from leaf.problems.mvee import form as compiled
 from leaf.result import Solution
 
@@ -61,6 +63,8 @@ class Mvee(ClosedFormProblem):
         self.size = d * (d + 1)
         self.work = (count + d * d) * d * d
         self.tuning = _SMALL if d <= 3 and count <= 100 else _LARGE
+        if d >= 12 and 80 * count < d**4:  # where the two took equally long on normal clouds
+            self.faster_method = "the Wolfe-Atwood method"
 
     @classmethod
     def from_csv(
@@ -73,7 +77,7 @@ class Mvee(ClosedFormProblem):
         encoding: str | None = None,
         sheet: str | None = None,
     ) -> Self:
-        """Read a point from each row of a table, with or without a header or an id column."""
+        """Read a PLY or NumPy file, or a table with a point in each row."""
         from leaf.problems.mvee.points import read_points
 
         points, _ = read_points(
@@ -94,6 +98,9 @@ class Mvee(ClosedFormProblem):
     def name_parts(self, point: Vector) -> Solution:
         d = self._dimension
         return Solution(shape=point[:-d].reshape(d, d), center=point[-d:])
+
+    def solve_faster(self, request: Request, best: Vector) -> Score:
+        return atwood.solve_directly(self.data, request, best)
 
     def unscaled(self, form: Any, w: Vector) -> Vector:
         cloud, frame, free = self.data

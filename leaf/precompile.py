@@ -1,0 +1,66 @@
+"""Compile all of LEAF for this machine, so that no later call waits: python -m leaf.precompile"""
+
+import importlib.util
+import multiprocessing
+import sys
+from typing import Any
+
+import numpy as np
+
+import leaf
+from leaf.admm.request import make_request
+from leaf.numerics.jit import cache_dir
+from leaf.problems import LinearMpc, MaxEntropy, Microgrid, Mvee
+from leaf.problems.mvee.atwood import solve_directly
+
+
+def _closed_form(problem: Any) -> None:
+    leaf.solve(problem)
+    leaf.solve(problem, 1e-10, max_iterations=300)  # passes through every stage
+    leaf.Solver(problem).solve()
+    loop = leaf.PaperAdmm()
+    loop.run(problem, 1)
+    loop.unrepaired(problem)[0](problem, 1, 0.0)
+    next(loop.iterates(problem))
+    next(loop.unrepaired_iterates(problem))
+
+
+def _papers_problems() -> None:
+    triangle = Mvee([[0, 0], [1, 0], [0, 1]])
+    for problem in triangle, Microgrid([1, 2], [0, 1]), MaxEntropy([[1, 2]], [1.2]):
+        _closed_form(problem)
+    solve_directly(triangle.data, make_request(1, "auto", None, None, False), np.empty(6))
+
+
+def _cvxpy_problems() -> None:
+    import cvxpy as cp
+
+    def heavy(x: Any, u: Any) -> Any:
+        return cp.norm1(x - np.arange(99)) + cp.norm(u)
+
+    mpc = LinearMpc([[1]], [[1]], [1], 2, heavy, u_bounds=(-1, 1))
+    solver = leaf.Solver(mpc)
+    solver.solve()
+    solver.update(x0=np.ones(1))
+    solver.solve()
+    leaf.solve(mpc.replace(x_bounds=(5, 6)))  # which is infeasible, and goes on to Clarabel
+    leaf.PaperAdmm().run(mpc, 1)
+    next(leaf.PaperAdmm().iterates(mpc))
+
+
+def main() -> None:
+    """It uses two cores, and takes a minute or two."""
+    if (folder := cache_dir()) is None:
+        sys.exit("Error: no cache folder can be written; set LEAF_CACHE_DIR to one")
+    child = multiprocessing.Process(target=_papers_problems)
+    child.start()
+    if importlib.util.find_spec("cvxpy"):
+        _cvxpy_problems()
+    child.join()
+    if child.exitcode:
+        sys.exit(child.exitcode)
+    print(f"leaf: the compiled code is in {folder}")
+
+
+if __name__ == "__main__":
+    main()
