@@ -33,7 +33,7 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     # Compiling takes as long as testing, and is quicker when no two processes repeat it.
-    session.run(sys.executable, "tests/precompile.py")
+    session.run(sys.executable, "-m", "leaf.precompile")
     session.run(sys.executable, "-m", "pytest", "-n", "2", "--dist", "loadfile", *session.posargs)
 
 

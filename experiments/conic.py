@@ -53,6 +53,11 @@ class Conic(NamedTuple):
         cones = {"z": d.zero, "l": d.nonneg, "q": d.soc, "s": d.psd, "ep": d.exp, "p": d.p3d}
         return {"P": self.P if self.P.nnz else None, "A": rows, "b": right, "c": self.c}, cones
 
+    def qoco_arrays(self) -> dict[str, Any]:
+        count, A, b = self.dims.zero, self.A, self.b
+        parts = {"A": A[:count], "b": b[:count], "G": A[count:], "h": b[count:]}
+        return {"P": self.P, "c": self.c, **parts, "dims": self.dims}
+
 
 def from_cvxpy(problem: Any, variables: Sequence[Any], to_point: Callable[..., Any]) -> Conic:
     """Canonicalise a problem. `to_point` gets the values of `variables`: plain ones only."""
@@ -78,11 +83,24 @@ def clarabel_settings(tolerance: float, **options: Any) -> Any:
     return settings
 
 
+def set_up_qoco(arrays: dict[str, Any], tolerance: float, **options: Any) -> Any:
+    import qoco
+
+    data = [arrays[name].copy() if arrays[name].shape[0] else None for name in "PcAbGh"]
+    solver, dims = qoco.QOCO(), arrays["dims"]
+    sizes = [len(arrays[name]) for name in "chb"]
+    options |= {"abstol": tolerance, "reltol": tolerance, "verbose": False}
+    solver.setup(*sizes, *data, dims.nonneg, len(dims.soc), dims.soc, **options)
+    return solver
+
+
 def solve_accurately(conic: Conic, solver: str) -> Mapping[str, Any]:
-    """Return the point of a high-accuracy solve by "clarabel" or "scs"."""
+    """Return the point of a high-accuracy solve by "clarabel", "scs" or "qoco"."""
     import clarabel
     import scs
 
+    if solver == "qoco":
+        return conic.decode(set_up_qoco(conic.qoco_arrays(), 1e-9).solve().x)
     if solver == "scs":
         found = scs.SCS(*conic.scs_arguments(), eps_abs=1e-9, eps_rel=1e-9, verbose=False).solve()
         return conic.decode(found["x"])

@@ -20,11 +20,12 @@ _ENTROPY_SOLVERS = (
     "leaf_exact,leaf,specialist]"
 )
 _PAPER_TABLE = (
-    "solvers=[ipopt,madnlp,admm_numerical,admm,mel_admm,smel_admm,smel_admm_unrepaired,leaf]"
+    "solvers=[ipopt,madnlp,clarabel,scs,admm_numerical,admm,mel_admm,smel_admm,"
+    "smel_admm_unrepaired,leaf]"
 )
 #: The paper's two instances are repeated this often, for a mean and a deviation.
-_REPEATS = {"quick": 3, "paper": 30}
-_ABLATIONS = ("penalty", "data")
+_REPEATS = {"quick": 3, "paper": 15}
+_ABLATIONS = ("mvee", "penalty"), ("mvee", "data"), ("scenarios", "data")
 
 
 def _module(name: str, *arguments: object) -> None:
@@ -80,7 +81,7 @@ def main() -> None:
         "--budget",
         choices=("quick", "paper"),
         default="quick",
-        help="paper adds MPC, scenarios, the ablations and scaling",
+        help="paper adds MPC, the public classes, scenarios, the ablations and scaling",
     )
     parser.add_argument("--out", type=Path, help="default: outputs/BUDGET")
     parser.add_argument(
@@ -100,10 +101,10 @@ def main() -> None:
             extra = [*extra, _ENTROPY_SOLVERS]
         _module("run", f"+exp={name}", budget, "stop=[oracle,native]", *extra, f"out={out / name}")
     if options.budget == "paper":
-        for name in ("mpc", "scenarios"):
+        for name in ("mpc", "classes", "scenarios"):
             _module("run", f"+exp={name}", budget, f"out={out / name}")
-        for name in _ABLATIONS:
-            _module("run", "+exp=mvee", f"+ablation={name}", f"out={out / 'ablations' / name}")
+        for name, kind in _ABLATIONS:
+            _module("run", f"+exp={name}", f"+ablation={kind}", f"out={out / 'ablations' / kind}")
         _module("scaling", "--out", out)
     if options.publish:
         publish(out, Path("results"))

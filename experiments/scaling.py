@@ -1,4 +1,4 @@
-"""Measure how LEAF's time and memory grow from the paper's largest sizes to ten times those."""
+"""Measure how LEAF's time and memory grow from one size to ten times that."""
 
 import argparse
 import time
@@ -69,6 +69,38 @@ def measure(benchmark: Any, size: Any) -> list[float]:
     return np.median(rows, axis=0).tolist()
 
 
+def _structured(kind: str, n: int) -> Any:
+    import cvxpy as cp
+    from scipy import sparse
+
+    rng, x = np.random.default_rng(0), cp.Variable(n)
+    if kind == "banded QP":
+        P = sparse.diags_array([-1, 2.1, -1], offsets=[-1, 0, 1], shape=(n, n), format="csc")
+        cost = cp.quad_form(x, P, assume_PSD=True) + rng.normal(size=n) @ x
+        return cp.Problem(cp.Minimize(cost), [cp.abs(x) <= 1])
+    if kind == "long row":
+        cost = cp.sum_squares(x - rng.normal(size=n))
+        return cp.Problem(cp.Minimize(cost), [x >= 0, cp.sum(x) <= 1])
+    residuals = rng.normal(size=(n, 5)) @ cp.Variable(5) - rng.normal(size=n)
+    return cp.Problem(cp.Minimize(cp.norm1(x)), [x == residuals])
+
+
+def measure_structure(kind: str, n: int) -> list[float]:
+    """Measure a whole first solve of a problem written in CVXPY, whose factor should be O(n)."""
+
+    def solve() -> leaf.Result:
+        return leaf.solve(leaf.problems.CvxpyProblem(_structured(kind, n)))
+
+    tracemalloc.start()
+    status = solve().status
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    if status != "converged":
+        raise RuntimeError(f"the {kind} of size {n} ended {status}")
+    seconds = np.median(timeit.repeat(solve, number=1, repeat=_REPEATS))
+    return [8 * n / 1e6, np.nan, np.nan, peak / 1e6, 1e3 * seconds]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.scaling", description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("outputs"), help="folder for scaling.csv")
@@ -90,6 +122,12 @@ def main() -> None:
     ):
         rows += [
             [name, benchmark.case(s), *(f"{v:.4g}" for v in measure(benchmark, s))] for s in sizes
+        ]
+    for kind in "banded QP", "long row", "tall fit":
+        measure_structure(kind, 50)  # loads the code
+        rows += [
+            [kind, f"n={n}", *(f"{v:.4g}" for v in measure_structure(kind, n))]
+            for n in (3000, 30000)
         ]
     write_atomically(out / timing.SCALING, csv_text(rows))
     print(timing.scaling(out / timing.SCALING).markdown())

@@ -1,3 +1,5 @@
 _target_: experiments.solvers.numerical.NumericalAdmm
 label: ADMM, numerical prox
 colour: "#888888"
+per_case:
+  microgrid: {in_paper: true}

@@ -9,6 +9,8 @@ settings:
   chordal_decomposition_enable: false
   direct_solve_method: qdldl
 per_case:
+  mvee m=55: {in_paper: true}
+  mvee m=75: {in_paper: true}
   entropy n=10000 m=100:
     settings: {direct_solve_method: faer}
   mvee m=5000 d=10: {stops: [native]}

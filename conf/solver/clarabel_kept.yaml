@@ -16,3 +16,5 @@ per_case:
   scenarios masses block=6 S=10000: {tolerance_per_gap: 0.3, limit_s: 30}
   scenarios masses block=12 S=10000: {tolerance_per_gap: 0.3, limit_s: 30}
   scenarios site block=6 S=10000: {tolerance_per_gap: 0.3, limit_s: 30}
+  classes equality_qp n=500: {settings: {direct_solve_method: faer}}
+  classes svm features=120: {settings: {direct_solve_method: faer}}

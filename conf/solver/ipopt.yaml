@@ -11,8 +11,10 @@ settings:
   mumps_scaling: 0
 per_case:
   microgrid:
+    in_paper: true
     settings: {mu_init: 100.0, mumps_pivot_order: 2}
   entropy:
+    in_paper: true
     settings:
       mu_init: 1.0e-3
       mumps_pivot_order: 6

@@ -3,3 +3,5 @@ label: MEL-ADMM
 colour: "#CC6677"
 split: false
 learned: true
+per_case:
+  microgrid: {in_paper: true}

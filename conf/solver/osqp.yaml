@@ -8,3 +8,10 @@ per_case:
   mpc quadcopter warm: {margin: 0.01, settings: {rho: 1.0}}
   mpc tracking: {warm: true, settings: {rho: 0.01, alpha: 1.8}}
   mpc tracking warm: {warm: true, settings: {rho: 0.01, alpha: 1.8}}
+  classes: {settings: {rho: 1.0}}
+  classes random_qp: {settings: {scaling: 0}}
+  classes equality_qp: {settings: {scaling: 0}}
+  classes portfolio: {settings: {rho: 10.0}}
+  classes factor_portfolio: {settings: {rho: 10.0}}
+  classes lasso: {settings: {rho: 10.0}}
+  classes huber_fit: {settings: {rho: 0.1}}

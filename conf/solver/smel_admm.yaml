@@ -4,4 +4,6 @@ colour: "#D55E00"
 split: true
 learned: true
 per_case:
-  mvee: {rho_ratio: 2.0}
+  microgrid: {in_paper: true}
+  entropy: {in_paper: true}
+  mvee: {in_paper: true, rho_ratio: 2.0}

@@ -3,6 +3,6 @@ label: sMEL-ADMM, unrepaired
 colour: "#F0A070"
 learned: true
 per_case:
-  microgrid: {stops: [oracle]}
-  entropy: {stops: [oracle]}
-  mvee: {stops: [oracle], rho_ratio: 2.0}
+  microgrid: {in_paper: true, stops: [oracle]}
+  entropy: {in_paper: true, stops: [oracle]}
+  mvee: {in_paper: true, stops: [oracle], rho_ratio: 2.0}

@@ -37,7 +37,9 @@ def trained_model(
         problems = benchmark.training_problems(size)
         if not problems:
             return None
-        model = leaf.train(problems, rho=settings.rho, **settings.model)
+        given = {"rho": settings.rho, **settings.model}
+        options = benchmark.recipe(size) | {k: v for k, v in given.items() if v is not None}
+        model = leaf.train(problems, **options)
         model.save(path, overwrite=True)
         return model
 

@@ -21,8 +21,6 @@ from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Solver, Stop, Task
 
 PLATEAU_ITERATIONS = 500
-#: Calibration takes no further instances after this long.
-_CALIBRATION_S = 5
 #: A solver's trace of gap against time ends at this gap, or once a run takes this long.
 _TRACE_GAP_PCT, _TRACE_MS = 1e-6, 300
 
@@ -108,7 +106,7 @@ class Bench:
                 with contextlib.suppress(NoReferenceError):  # the other instances still serve
                     yield self._trial(case, name, index, "calibration")
 
-        return calibrate(trials(), self._settings.gaps, loosest, _CALIBRATION_S)
+        return calibrate(trials(), self._settings.gaps, loosest, budget.calibration_s)
 
     def measure(
         self,
@@ -136,7 +134,7 @@ class Bench:
     def plateau(self, case: str, name: str, index: int) -> dict[str, float] | None:
         """Return the best gap of a long run of one of the paper's loops."""
         solver = self._solver(case, name)
-        if not isinstance(solver, PaperLoop) or self._benchmark.scaled_cost is None:
+        if not isinstance(solver, PaperLoop):
             return None
         return {"gap_pct": self._trial(case, name, index).plateau(PLATEAU_ITERATIONS)}
 

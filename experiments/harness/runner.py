@@ -15,6 +15,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 import leaf
 from experiments import store
+from experiments.arguments import as_typed
 from experiments.errors import reading_input
 from experiments.harness import cache, folder, provenance
 from experiments.harness.measuring import Bench
@@ -54,10 +55,12 @@ def open_benchmark(
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             size = benchmark.use_file(data, settings.data["options"])
+        except ValueError as error:
+            raise ValueError(as_typed(str(error))) from None
         except TypeError as error:
             raise ValueError(f"a csv option does not apply to this experiment: {error}") from None
     for warning in caught or ():
-        say(f"Note: {warning.message}")
+        say(f"Note: {as_typed(str(warning.message))}")
     return benchmark, {" ".join(f"file {data.name}".split()): size}
 
 
@@ -198,12 +201,15 @@ class Runner:
         for index in range(count):
             if index == s.budget.min_instances:
                 deadline = time.monotonic() + s.budget.case_limit_s
-            if time.monotonic() > deadline:
+            is_late = time.monotonic() > deadline
+            if is_late and index >= s.budget.table_instances:
                 break
             # Solvers take turns on each instance, in a rotating order, so drift hits all alike.
             order = names[index % len(names) :] + names[: index % len(names)]
             pending = {
-                name: wanted for name in order if (wanted := self._wanted(case, name, index))
+                name: wanted
+                for name in order
+                if (wanted := self._wanted(case, name, index, is_late))
             }
             try:
                 if pending:
@@ -231,24 +237,37 @@ class Runner:
             for k, is_within in enumerate(passed):
                 marks[k] = marks[k][:index].ljust(index, "?") + "ny"[is_within]
 
-    def _wanted(self, case: str, name: str, index: int) -> list[tuple[str, float]]:
+    def _wanted(self, case: str, name: str, index: int, is_late: bool) -> list[tuple[str, float]]:
         """Return the (stop, gap) pairs that the solver still owes on this instance."""
-        s, budget, by_instance = self.settings, self.settings.budget, self._times[case, name]
-        allowed = harness_option(s.solvers[name], s.name, case, "stops") or s.stops
-        pairs = [(stop, gap) for stop in s.stops if stop in allowed for gap in s.gaps]
-        if not pairs or index >= s.most_instances(case, name):
+        s, config = self.settings, self.settings.solvers[name]
+        stops = [
+            one
+            for one in s.stops
+            if one in (harness_option(config, s.name, case, "stops") or s.stops)
+        ]
+        if not stops or index >= s.most_instances(case, name):
             return []
-        if index >= budget.min_instances and index not in by_instance:
-            if (case, name) in self._finished or self._spent[case, name] > budget.search_limit_s:
-                return []
-            if index < 50 or index % 50 == 0 or index - 1 not in by_instance:
-                times = [t for row in by_instance.values() for t in row]
-                # The loosest target decides, so that no cell under fast_ms is cut short.
-                quickest = statistics.median(min(row) for row in by_instance.values())
-                if quickest >= budget.fast_ms and sum(times) > 1e3 * budget.cell_limit_s:
-                    self._finished.add((case, name))
-                    return []
+        if is_late or self._has_had_its_share(case, name, index):
+            is_owed = index < s.budget.table_instances and harness_option(
+                config, s.name, case, "in_paper"
+            )
+            stops = ["oracle"] if is_owed and "oracle" in stops else []
+        pairs = [(stop, gap) for stop in stops for gap in s.gaps]
         return [pair for pair in pairs if (case, index, name, *pair) not in self._done]
+
+    def _has_had_its_share(self, case: str, name: str, index: int) -> bool:
+        budget, by_instance = self.settings.budget, self._times[case, name]
+        if index < budget.min_instances or index in by_instance:
+            return False
+        if (case, name) in self._finished or self._spent[case, name] > budget.search_limit_s:
+            return True
+        if index < 50 or index % 50 == 0 or index - 1 not in by_instance:
+            times = [t for row in by_instance.values() for t in row]
+            # The loosest target decides, so that no cell under fast_ms is cut short.
+            quickest = statistics.median(min(row) for row in by_instance.values())
+            if quickest >= budget.fast_ms and sum(times) > 1e3 * budget.cell_limit_s:
+                self._finished.add((case, name))
+        return (case, name) in self._finished
 
     def _own_limit(self, case: str, name: str) -> float | None:
         """Return the seconds that the solver's config allows for a warm-up, or for an instance."""

@@ -20,8 +20,9 @@ from leaf.tables.files import check_size
 
 STOPS = ("oracle", "native")
 #: Keys under a solver's `per_case` that are not for its adapter. `tolerance_per_gap` replaces a
-#: calibration that would take too long, and `stops` narrows the protocols.
-_HARNESS_KEYS = ("tolerance_per_gap", "stops", "limit_s")
+#: calibration that would take too long, and `stops` narrows the protocols. A solver
+#: `in_paper` gets at least `budget.table_instances` under the paper's protocol.
+_HARNESS_KEYS = ("tolerance_per_gap", "stops", "limit_s", "in_paper")
 #: Baselines that take minutes on a long file, and are left out of a run on one unless named.
 _SLOW_ON_FILES = (
     "admm_numerical",
@@ -45,6 +46,8 @@ class Budget:
     closed_loop_runs: int
     search_limit_s: float = 1e9
     case_limit_s: float = 1e9
+    calibration_s: float = 5
+    table_instances: int = 0
 
 
 @dataclass(frozen=True)
@@ -124,9 +127,10 @@ def harness_option(config: dict[str, Any], problem: str, case: str, key: str) ->
 
 
 def _options(config: dict[str, Any], problem: str, case: str) -> dict[str, Any]:
-    """Return a solver's keys, with its `per_case` entries for the problem and the case."""
+    """Return a solver's keys, with its `per_case` entries: the more specific, the later."""
     options = keywords(config)
-    for key in (problem, f"{problem} {case}"):
+    family = [f"{problem} {case.partition(' ')[0]}"] if problem == "classes" else []
+    for key in (problem, *family, f"{problem} {case}"):
         for name, value in config.get("per_case", {}).get(key, {}).items():
             options[name] = options.get(name, {}) | value if isinstance(value, dict) else value
     return options

@@ -88,6 +88,10 @@ class Benchmark(abc.ABC):
         """Return what the model depends on, of the size. Sizes with equal keys share a model."""
         return size
 
+    def recipe(self, size: Any) -> dict[str, Any]:
+        """Return the case's own defaults for `leaf.train`, which the run's settings override."""
+        return {}
+
     def training_problems(self, size: Any) -> list[Any]:
         """Return the examples for `leaf.train`; with none, learned solvers have no model."""
         return [self.leaf_problem(self.instance(size, i, 0, "training")) for i in range(100)]
@@ -102,6 +106,8 @@ class Benchmark(abc.ABC):
     nlp: Callable[[Instance], Nlp] | None = None
     #: Solves (instance, relative gap, iteration limit) by an expert's method: (point, iterations).
     specialist: Callable[[Instance, float, int], tuple[Point, int]] | None = None
+    #: If it has no bound, it takes a tolerance in place of the gap, which calibration chooses.
+    specialist_proves = True
     #: Returns the cost in LEAF's scaled variables, as a CVXPY (expression, variable).
     scaled_cost: Callable[[Instance], tuple[Any, Any]] | None = None
 

@@ -17,12 +17,15 @@ from experiments import store
 from experiments.errors import UsageError
 from experiments.report import (
     claims,
+    classes,
     control,
+    data_need,
     exhibit_figures,
     findings,
     headline,
     learning,
     paper,
+    step_times,
     sweep,
     timing,
     timing_figures,
@@ -38,7 +41,7 @@ _MARK = "<!-- Written by python -m experiments.report -->"
 _LINK = (
     "- [{0.title}](tables/{0.name}.md) ([CSV](tables/{0.name}.csv), [LaTeX](tables/{0.name}.tex))"
 )
-_ORDER = ("microgrid-paper-data", "microgrid", "entropy", "mvee", "mpc", "scenarios")
+_ORDER = ("microgrid-paper-data", "microgrid", "entropy", "mvee", "mpc", "classes", "scenarios")
 
 
 class Section(NamedTuple):
@@ -70,7 +73,7 @@ def sections(
 ) -> list[Section]:
     tables, evidence = headline.tables(runs), Evidence(runs, list(sweeps.values()))
     if any(map(paper.shared_rows, runs)):
-        tables = [claims.table(evidence), findings.table(evidence), *tables]
+        tables = [claims.brief(evidence), claims.table(evidence), findings.table(evidence), *tables]
     overview = timing_figures.overview(runs) if draw and len(runs) > 1 else []
     found = [Section("Summary", [table for table in tables if table.rows], overview)]
     for run in runs:
@@ -80,11 +83,13 @@ def sections(
             drawings = [timing_figures.box_plot(run), timing_figures.performance_profile(run)]
             if run.manifest["exhibits"].get("traces"):
                 drawings.append(timing_figures.gap_against_time(run))
+            drawings += classes.drawings(run) + step_times.drawings(run)
             drawings += control.against_scenarios(run) + exhibit_figures.drawings(run)
-        found.append(
-            Section(run.name, control.tables(run) + tables + timing.closed_loop(run), drawings)
-        )
-    found.append(Section("What learning buys", learning.tables(runs), []))
+        own = classes.tables(run) + control.tables(run) + step_times.tables(run)
+        found.append(Section(run.name, own + tables + timing.closed_loop(run), drawings))
+    studies = data_need.studies(evidence.jobs)
+    tables = learning.tables(runs) + data_need.tables(studies)
+    found.append(Section("What learning buys", tables, data_need.drawings(studies) if draw else []))
     if timing.is_scaling(out / timing.SCALING):
         found.append(Section("Scaling", [timing.scaling(out / timing.SCALING)], []))
     merged = [sweep.merge(name, jobs) for name, jobs in sweeps.items()]
@@ -193,7 +198,7 @@ def _readme(parts: list[Section]) -> str:
         lines.append(f"## {section.title}")
         pictures = [f"![{d.name}](figures/{d.name}.png)" for d in section.drawings]
         if section.title == "Summary":
-            lines += pictures + [t.markdown(3).strip() for t in section.tables if t.name != "brief"]
+            lines += pictures + [t.markdown(3).strip() for t in section.tables]
         else:
             lines += ["\n".join(map(_LINK.format, section.tables)), *pictures]
     return "\n\n".join(lines) + "\n"

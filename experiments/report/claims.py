@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.report import paper, stats
+from experiments.report import data_need, paper, stats
 from experiments.report.evidence import Evidence, exactly, reduced
 from experiments.report.stats import Estimate
 from experiments.report.table import Table, number
 
 YES, NO, UNDECIDED, UNTESTED = "reproduced", "not reproduced", "undecided", "not testable here"
 _OBSTACLES = {"mosek": "not run: it needs a licence", "madnlp": "not run: it needs libMad"}
+_PEERS = {"ipopt": "IPOPT", "clarabel": "Clarabel", "scs": "SCS", "mosek": "Mosek"}
 _TITLES = {"microgrid": "Microgrid", "entropy": "Entropy", "mvee": "MVEE"}
 
 
@@ -27,6 +28,8 @@ class Claim(NamedTuple):
     detail: str = ""
     obstacle: str = "these runs do not cover it"
     digits: int = 3
+    #: For a claim on sMEL-ADMM's speed: the same claim, for the loop without our repair.
+    unrepaired: "Claim | None" = None
 
     @property
     def verdict(self) -> str:
@@ -41,12 +44,22 @@ class Claim(NamedTuple):
         low, high = (self._shown(limit) for limit in (self.low, self.high))
         rule = f"at least {low}" if self.high == np.inf else f"{low} to {high}"
         rule = f"at most {high}" if self.low == -np.inf else rule
-        ours = self.obstacle
-        if self.estimate is not None:
-            ends = dict.fromkeys(number(end, self.digits) for end in self.estimate.interval)
-            interval = f" ({' to '.join(ends)})" * (len(ends) > 1)
-            ours = f"{self._shown(self.estimate.value)}{interval}{self.detail}"
-        return [self.text, self.theirs, ours, rule, self.verdict]
+        ours = self.measurement()
+        if self.unrepaired is not None:
+            ours = f"With our repair: {ours}. Without: {self.unrepaired.measurement()}"
+        return [self.text, self.theirs, ours, rule, self.both_verdicts()]
+
+    def both_verdicts(self) -> str:
+        if self.unrepaired is None or self.unrepaired.verdict == self.verdict:
+            return self.verdict
+        return f"{self.verdict} with our repair; {self.unrepaired.verdict} without it"
+
+    def measurement(self) -> str:
+        if self.estimate is None:
+            return self.obstacle
+        ends = dict.fromkeys(number(end, self.digits) for end in self.estimate.interval)
+        interval = f" ({' to '.join(ends)})" * (len(ends) > 1)
+        return f"{self._shown(self.estimate.value)}{interval}{self.detail}"
 
     def _shown(self, value: float) -> str:
         return f"{value:.2f}" if self.unit == "$" else f"{number(value, self.digits)}{self.unit}"
@@ -69,28 +82,37 @@ def _table_claim(e: Evidence, problem: str, slow: str, fast: str) -> Claim:
     )
 
 
-def _general_claims(e: Evidence) -> Iterator[Claim]:
-    best = []
-    for problem in e.runs.keys() & _TITLES.keys():
+def best_row(e: Evidence) -> Claim:
+    """Take each row's lead over the fastest general solver that it has, and then the best row."""
+    rows = []
+    for problem in sorted(e.runs.keys() & _TITLES.keys()):
         for key in paper.shared_rows(e.runs[problem]):
-            over = [e.ratio(problem, *key, peer, "smel_admm") for peer in ("ipopt", "clarabel")]
-            best.append(reduced(np.min, [one for one in over if one]))
+            over = {
+                name: e.ratio(problem, *key, peer, "smel_admm") for peer, name in _PEERS.items()
+            }
+            if ran := {name: one for name, one in over.items() if one}:
+                rows.append((stats.combine(np.min, list(ran.values())), problem, key, list(ran)))
     text = "sMEL-ADMM is up to an order of magnitude faster than the best solvers"
-    detail = "; the best row, over the faster of IPOPT and Clarabel"
-    yield Claim(text, "up to 10x", reduced(np.max, [one for one in best if one]), 10, detail=detail)
+    if not rows:
+        return Claim(text, "up to 10x", None, 10)
+    lead, problem, (case, gap), names = max(rows, key=lambda row: row[0].value)
+    detail = f"; the best row, {problem} {case} at {gap:g}%, over the fastest of {', '.join(names)}"
+    return Claim(text, "up to 10x", lead, 10, detail=detail)
 
-    def typical(gaps: Any) -> Any:
-        return stats.median(gaps.clip(1e-6, 100))
 
-    pairs = [[stats.plateaus(job, s) for s in ("plain_net_admm", "smel_admm")] for job in e.jobs]
-    gains = [
-        stats.bootstrap(lambda plain, convex: typical(plain) / typical(convex), *pair)
-        for pair in pairs
-        if len(pair[0]) == len(pair[1]) > 0
-    ]
-    text = "Learning the envelope needs less data than learning the prox"
-    detail = "; the gap that a plain net reaches over the ICNN's, across net and data sizes"
-    yield Claim(text, "no figure", reduced(stats.geometric_mean, gains), 1, detail=detail)
+def _general_claims(e: Evidence) -> Iterator[Claim]:
+    yield best_row(e)
+    text, studies = (
+        "Learning the envelope needs less data than learning the prox",
+        data_need.studies(e.jobs),
+    )
+    for name, study in studies.items():
+        detail = (
+            f"; a plain net's gap over the ICNN's, at {study[0][0]} samples, over training seeds"
+        )
+        yield Claim(f"{text}: {name}", "no figure", data_need.advantage(study), 1, detail=detail)
+    if not studies:
+        yield Claim(text, "no figure", None, 1, obstacle="needs +ablation=data")
     for problem, title in _TITLES.items():
         text = f"{title}: sMEL-ADMM's own output, with no repair, is feasible and within the gap"
         passes = e.passes(problem, "smel_admm_unrepaired")
@@ -172,8 +194,35 @@ def _mvee_claims(e: Evidence) -> Iterator[Claim]:
     yield Claim(text, "a box plot", reduced(np.min, ratios), 1, detail=" at the least")
 
 
+def _paired(claim: Claim, bare: Claim) -> Claim:
+    """A claim rests on sMEL-ADMM's time if it changes when our repair is taken away."""
+    is_changed = claim.estimate is not None and claim.measurement() != bare.measurement()
+    return claim._replace(unrepaired=bare) if is_changed else claim
+
+
+def all_claims(evidence: Evidence) -> list[Claim]:
+    groups = _general_claims, _microgrid_claims, _entropy_claims, _mvee_claims
+    both = ([c for group in groups for c in group(e)] for e in (evidence, evidence.unrepaired()))
+    return list(map(_paired, *both))
+
+
+def brief(evidence: Evidence) -> Table:
+    """Return one row for each of the paper's three experiments."""
+    rows = []
+    for problem, base in paper.BASELINES.items():
+        both = (
+            _table_claim(e, problem, base, "smel_admm") for e in (evidence, evidence.unrepaired())
+        )
+        claim, bare = both
+        if claim.estimate and bare.estimate:
+            figures = (f"{number(one.value)}x" for one in (claim.estimate, bare.estimate))
+            theirs, verdict = claim.theirs.partition(";")[0], _paired(claim, bare).both_verdicts()
+            rows.append([_TITLES[problem], paper.NAMES[base], theirs, *figures, verdict])
+    header = ["experiment", "sMEL-ADMM against", "the paper's speed-up", "ours, with our repair"]
+    return Table("brief", "Does the paper hold?", [*header, "ours, without it", "verdict"], rows)
+
+
 def table(evidence: Evidence) -> Table:
-    groups = (_general_claims, _microgrid_claims, _entropy_claims, _mvee_claims)
     data = (
         "the paper's own two instances"
         if evidence.has_paper_data
@@ -189,12 +238,14 @@ def table(evidence: Evidence) -> Table:
             "rule",
             "verdict",
         ],
-        [claim.row() for group in groups for claim in group(evidence)],
+        [claim.row() for claim in all_claims(evidence)],
         "A claim is reproduced if our whole bootstrap interval meets the rule, not reproduced if "
         "none of it does, and else undecided. Speed-ups are ratios of mean times under oracle "
         "stopping, as in the paper. For a table of the paper's, the figure is the geometric mean "
         "over its rows, and must reach the least of the paper's rows. ADMM is the paper's, with a "
-        "numerical prox. Times of the ADMM loops include a repair step that the paper lacks. The "
+        "numerical prox. Our repair makes an early iterate feasible, and the paper has none. "
+        "Without it the loop must wait until its own iterate passes our test of feasibility, at "
+        "1e-6, and that wait is what parts the two verdicts where they differ. The "
         f"microgrid is judged on {data}.",
     )
 

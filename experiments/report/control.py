@@ -1,5 +1,6 @@
 """Tables and a figure for the problems written in CVXPY: MPC, and scenarios."""
 
+import itertools
 import re
 from collections import defaultdict
 
@@ -14,14 +15,15 @@ from experiments.store import StoredRun
 def tables(run: StoredRun) -> list[Table]:
     if run.problem in stats.PAPER_PROBLEMS or "native" not in run.settings["stops"]:
         return []
-    return [table for table in (_endings(run), _whole_calls(run), _crossover(run)) if table.rows]
+    made = _endings(run), _leads(run), _levels(run), _whole_calls(run), _crossover(run)
+    return [table for table in made if table.rows]
 
 
 def _speed_up(peer: stats.Cell, ours: stats.Cell) -> str:
     if not peer:
         return "n/a"
     if peer.median_ms < np.inf:
-        return f"{number(stats.speed_up(peer, ours))}x"
+        return stats.shown(peer, ours)
     return "it timed out" if (peer.rows.status == "timeout").all() else "it failed"
 
 
@@ -41,7 +43,48 @@ def _endings(run: StoredRun) -> Table:
         )
     header = ["case", "gap, %", "proved", "finished by Clarabel", "iterations"]
     header += ["speed-up over a kept Clarabel", "over the fastest peer", "which is"]
-    return Table(f"{run.name}-leaf", f"{run.name}: how LEAF's solves end", header, rows, "Medians.")
+    return Table(
+        f"{run.name}-leaf",
+        f"{run.name}: how LEAF's solves end",
+        header,
+        rows,
+        f"Medians. {stats.FEW_NOTE}",
+    )
+
+
+def _leads(run: StoredRun) -> Table:
+    rows = []
+    for case, gap in stats.grid(run):
+        ours = stats.cell(run, case, "leaf", "native", gap)
+        if not (ours and stats.best_specialist(run, case, gap)):
+            continue
+        rivals = [stats.fastest_general(run, case, "native", gap)[1]]
+        rivals += [stats.cell(run, case, s, "native", gap) for s in ("specialist", "subsample")]
+        best = min((one for one in rivals if one), key=lambda one: one.median_ms)
+        times = (number(one.median_ms) if one else "n/a" for one in (*rivals, ours))
+        sample = rivals[2].rows.note.iloc[0] if rivals[2] else "n/a"
+        rows.append([case, f"{gap:g}", *times, sample, stats.shown(best, ours)])
+    header = ["case", "gap, %", "fastest general solver, ms", "specialist, ms", "subsample, ms"]
+    header += ["LEAF, ms", "the subsample", "LEAF's lead over the best of them"]
+    note = (
+        "Medians. LEAF proves its gap. The specialist and the subsample prove nothing, and are "
+        f"calibrated to pass on 95% of other instances. {stats.FEW_NOTE}"
+    )
+    return Table(f"{run.name}-leads", f"{run.name}: LEAF against every rival", header, rows, note)
+
+
+def _levels(run: StoredRun) -> Table:
+    """A loop that misses its gap has run to its last iteration, so its gap is the net's own."""
+    rows = []
+    for (case, gap), solver in itertools.product(stats.grid(run), ("mel_admm", "smel_admm")):
+        one, model = stats.cell(run, case, solver, "native", gap), run.manifest["models"].get(case)
+        if one and model:
+            missed = one.rows.gap_pct[one.rows.status == "gap"]
+            level = number(missed.median(), 2) if one.passed.mean() < 0.9 and len(missed) else ""
+            rows.append([case, f"{gap:g}", solver, f"{model['rho']:g}", one.successes, level])
+    header = ["case", "gap, %", "solver", "rho", "reached the gap", "the others level off at, %"]
+    note = "The paper's loops, with no correction by the true cost. The level is a median."
+    return Table(f"{run.name}-nets", f"{run.name}: how near a net alone comes", header, rows, note)
 
 
 def _whole_calls(run: StoredRun) -> Table:
@@ -80,7 +123,7 @@ def _crossover(run: StoredRun) -> Table:
         payback = "no clear gain" if model.get("needed") else "no net is used"
         if model.get("needed") and gain and gain.interval[0] > 1:
             payback = number(1e3 * model["training_s"] / (learned.median_ms * (gain.value - 1)), 2)
-        ratios = f"{number(stats.speed_up(cells['splitting'], learned))}x", str(gain or "n/a")
+        ratios = stats.shown(cells["splitting"], learned), str(gain or "n/a")
         times = [number(cell.median_ms) for cell in cells.values()]
         rows.append(
             [

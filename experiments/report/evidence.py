@@ -1,5 +1,6 @@
 """Measurements from stored runs, in the form in which the paper states its own."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -21,14 +22,24 @@ class Evidence:
         if self.has_paper_data:
             self.runs["microgrid"] = self.runs.pop("microgrid-paper-data")
         self.jobs = [job for sweep in sweeps for job in sweep]
+        self._aliases: dict[str, str] = {}
+
+    def unrepaired(self) -> "Evidence":
+        """Return the same, with sMEL-ADMM's times those of the loop without our repair."""
+        other = copy.copy(self)
+        other._aliases = {"smel_admm": "smel_admm_unrepaired"}
+        return other
 
     def on_simbench(self) -> "Evidence | None":
         """Return the microgrid's wider test, if its claims are judged on the paper's data."""
-        has_both = self.has_paper_data and "microgrid" in self.named
-        return Evidence([self.named["microgrid"]], []) if has_both else None
+        if not (self.has_paper_data and "microgrid" in self.named):
+            return None
+        wider = Evidence([self.named["microgrid"]], [])
+        wider._aliases = self._aliases
+        return wider
 
     def cell(self, problem: str, case: str, solver: str, gap: float) -> stats.Cell | None:
-        run = self.runs.get(problem)
+        run, solver = self.runs.get(problem), self._aliases.get(solver, solver)
         return (stats.cell(run, case, solver, "oracle", gap) or None) if run else None
 
     def ratio(

@@ -8,19 +8,10 @@ from experiments.report import stats
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
-#: The cases of the short table.
-_BRIEF = (
-    "microgrid N=96",
-    "entropy n=1000 m=100",
-    "mvee m=55",
-    "mpc norms block=6",
-    "mpc quadcopter",
-    "mpc lander",
-    "scenarios masses block=6 S=1000",
-)
 _NOTE = (
     "Median times, with successes/instances. Each solver stops by its own rule, and LEAF proves "
-    "its gap. The speed-up is on the instances that both ran. Times under 5 ms are warm repeats."
+    "its gap. The speed-up is on the instances that both ran. Times under 5 ms are warm repeats. "
+    f"For scenarios, the specialist is the faster of quasi-Newton and a subsample. {stats.FEW_NOTE}"
 )
 
 
@@ -51,8 +42,9 @@ class Line(NamedTuple):
     def cells(self) -> list[str]:
         rival = self._rivals_label()
         times = map(_counted, (self.of_rival, self.leaf))
-        ratio = f"{number(self.speed_up)}x" if self.rival else "n/a"
-        return [self.name, f"{self.gap:g}", rival, *times, ratio, _counted(self.specialist)]
+        ratio = stats.shown(self.of_rival, self.leaf)
+        specialist = _counted(self.specialist), stats.shown(self.specialist, self.leaf)
+        return [self.name, f"{self.gap:g}", rival, *times, ratio, *specialist]
 
 
 def _counted(cell: stats.Cell) -> str:
@@ -64,9 +56,8 @@ def lines(runs: list[StoredRun]) -> list[Line]:
     for run in (run for run in runs if "native" in run.settings["stops"]):
         gap = stats.headline_gap(run)
         for case in run.manifest["cases"]:
-            specialist, leaf = (
-                stats.cell(run, case, s, "native", gap) for s in ("specialist", "leaf")
-            )
+            specialist = stats.best_specialist(run, case, gap)
+            leaf = stats.cell(run, case, "leaf", "native", gap)
             if leaf:
                 rival = stats.fastest_general(run, case, "native", gap)
                 found.append(Line(run, case, gap, *rival, specialist, leaf))
@@ -77,7 +68,7 @@ def tables(runs: list[StoredRun]) -> list[Table]:
     if not (found := lines(runs)):
         return []
     header = ["case", "gap, %", "fastest general solver", "its time, ms", "LEAF, ms", "speed-up"]
-    header.append("specialist, ms")
+    header += ["specialist, ms", "speed-up over it"]
     rows = [
         [
             *line.cells(),
@@ -95,15 +86,5 @@ def tables(runs: list[StoredRun]) -> list[Table]:
     if len(ratios) and np.isfinite(ratios).all():
         mean = f" Over the paper's {len(ratios)} cases, the speed-up's geometric mean is "
         mean += f"{number(stats.geometric_mean(ratios))}x."
-    made = [
-        Table(
-            "headline",
-            "Who wins",
-            [*header, "LEAF's iterations", "first guess passes"],
-            rows,
-            note + mean,
-        )
-    ]
-    if len(brief := [line.cells() for line in found if line.name in _BRIEF]) == len(_BRIEF):
-        made.append(Table("brief", "In brief", header, brief, _NOTE + mean))
-    return made
+    header += ["LEAF's iterations", "first guess passes"]
+    return [Table("headline", "Who wins", header, rows, note + mean)]

@@ -67,7 +67,7 @@ def tables(run: StoredRun) -> list[Table]:
                     f"{theirs[base]:g}",
                     f"{theirs[solver]:g}",
                     number(theirs[base] / theirs[solver]),
-                    str(measured or "not run"),
+                    f"{measured or 'not run'}{stats.mark(ours[base], ours[solver])}",
                 ]
             )
     return [

@@ -1,7 +1,7 @@
 """Cells of a run, and bootstrap intervals. A failed solve counts as infinitely slow."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,11 @@ from experiments.store import COLUMNS, StoredRun
 RESAMPLES = 1000
 #: The share of solves that must succeed for a solver to count in a comparison.
 RELIABLE = 0.95
+#: A ratio on fewer instances than this is marked.
+FEW = 10
+FEW_NOTE = f"A ratio with (n=k) rests on only k instances, fewer than {FEW}."
 PAPER_PROBLEMS = ("microgrid", "entropy", "mvee")
-_OURS = ("admm", "certified", "numerical", "plain_net", "specialist")
+_OURS = ("admm", "certified", "numerical", "plain_net", "specialist", "subsample")
 
 
 class Estimate(NamedTuple):
@@ -131,6 +134,17 @@ def speed_up(slow: Cell, fast: Cell) -> float:
         return float(median(first) / median(second)) if len(first) else np.nan
 
 
+def mark(slow: Cell, fast: Cell) -> str:
+    """Return what follows a ratio of these cells if it rests on few instances."""
+    count = len(paired(slow, fast)[0])
+    return f" (n={count})" if 0 < count < FEW else ""
+
+
+def shown(slow: Cell, fast: Cell) -> str:
+    ratio = speed_up(slow, fast)
+    return f"{number(ratio)}x{mark(slow, fast)}" if 0 < ratio < np.inf else "n/a"
+
+
 def speed_up_estimate(slow: Cell, fast: Cell) -> Estimate | None:
     if not np.isfinite(speed_up(slow, fast)):
         return None
@@ -154,11 +168,19 @@ def is_general(run: StoredRun, solver: str) -> bool:
 
 def fastest_general(run: StoredRun, case: str, stop: str, gap: float) -> tuple[str, Cell]:
     """Return the general solver with the least median time, even if it sometimes fails."""
-    cells = {
-        s: cell(run, case, s, stop, gap) for s in run.settings["solvers"] if is_general(run, s)
-    }
-    ran = [(name, one) for name, one in cells.items() if one and one.median_ms < np.inf]
+    return fastest(run, case, stop, gap, [s for s in run.settings["solvers"] if is_general(run, s)])
+
+
+def fastest(
+    run: StoredRun, case: str, stop: str, gap: float, solvers: Iterable[str]
+) -> tuple[str, Cell]:
+    cells = ((name, cell(run, case, name, stop, gap)) for name in solvers)
+    ran = [(name, one) for name, one in cells if one and one.median_ms < np.inf]
     return min(ran, key=lambda pair: pair[1].median_ms, default=("", _NOT_RUN))
+
+
+def best_specialist(run: StoredRun, case: str, gap: float) -> Cell:
+    return fastest(run, case, "native", gap, ("specialist", "subsample"))[1]
 
 
 def trivial_share(run: StoredRun, case: str, gap: float) -> str:

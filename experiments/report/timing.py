@@ -21,8 +21,8 @@ def all_solvers(run: StoredRun, stop: str) -> Table:
             row, counts = [case, solver], []
             for gap in gaps:
                 one = stats.cell(run, case, solver, stop, gap)
-                ratio = stats.speed_up(stats.fastest_general(run, case, stop, gap)[1], one)
-                row += [one.with_quartiles(), f"{number(ratio)}x" if 0 < ratio < np.inf else "n/a"]
+                fastest = stats.fastest_general(run, case, stop, gap)[1]
+                row += [one.with_quartiles(), stats.shown(fastest, one)]
                 counts.append(number(one.rows.iterations.median() if one else None))
             rows += [[*row, " / ".join(counts)]] if set(counts) != {"n/a"} else []
     return Table(
@@ -39,6 +39,7 @@ def all_solvers(run: StoredRun, stop: str) -> Table:
             [
                 "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
                 "speed-up is over the fastest general solver. Times under 5 ms are warm repeats.",
+                stats.FEW_NOTE,
                 *remarks(run),
             ]
         ),
@@ -125,13 +126,16 @@ def scaling(path: Path) -> Table:
             row.append(
                 f"{number(small[key])} to {number(large[key])} "
                 f"({number(large[key] / small[key], 2)}x)"
+                if np.isfinite(small[key])
+                else "n/a"
             )
         rows.append(row)
     header = ["case", "data", "reading the data once, us", "an iteration, us"]
     header += ["peak memory, MB", "solve to 0.1%, ms"]
     note = (
         "LEAF at the paper's largest size and at ten times that; medians over five instances. "
-        "Reading is NumPy's max over the data: it outgrows the data where that leaves the cache."
+        "Reading is NumPy's max over the data: it outgrows the data where that leaves the cache. "
+        "The other rows are whole first solves of CVXPY problems, whose best factor grows tenfold."
     )
     return Table("scaling", "Growth with size", header, rows, note)
 

@@ -123,7 +123,8 @@ def overview(runs: list[StoredRun]) -> list[Drawing]:
     lines = [
         line
         for line in headline.lines(runs)
-        if " S=" not in line.case or line.case.endswith("S=1000")
+        if line.run.problem != "classes"
+        and (" S=" not in line.case or line.case.endswith("S=1000"))
     ]
     if not lines:
         return []

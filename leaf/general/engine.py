@@ -169,4 +169,5 @@ class GeneralEngine:
         if not answer.is_feasible and last.plan is not None:
             self.answer = results.mended(problem, last)._replace(iterations=answer.iterations)
         message = f"{why}, and Clarabel found no answer that passes the check"
+        message += ". If the optimal cost is all but 0, give gap_abs" * self.answer.is_feasible
         return results.unfinished(problem, self.answer, request, used, message)

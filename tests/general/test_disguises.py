@@ -1,7 +1,7 @@
 """Random problems of many kinds, in disguises that cannot change the optimum.
 
-The reference is Clarabel on the undisguised problem. Run as a script with the arguments `0 20000`,
-this makes that many solves, and prints the tally.
+The reference is Clarabel on the undisguised problem. Run as a script with the arguments `0 5000`,
+this makes four solves for each of those seeds, and prints the tally.
 """
 
 import sys
@@ -63,7 +63,6 @@ class Draw:
         )
         self.weight = 10 ** rng.uniform(-2, 1) * (rng.random() < 0.8)
         self.disguises = {name for name in DISGUISES if rng.random() < 0.3}
-        self.gap_pct, self.prove = rng.choice([1, 0.1, 0.01]), rng.random() < 0.5
 
     def rows(self, count):
         shape = count, self.size
@@ -139,20 +138,28 @@ class Draw:
         return cp.Problem(cp.Minimize(worth * cost), rules), lambda z: units * z - origin, worth
 
 
-def verdict(seed):
-    """Return "right", "wrong", "failed" or "no reference", and LEAF's result."""
+def verdicts(seed):
+    """Yield "right", "wrong" or "failed", and the result, for four requests; or nothing."""
     draw = Draw(seed)
     plain, x = draw.plain()
     with warnings.catch_warnings(action="ignore"):
         try:
             optimum = plain.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
         except cp.SolverError:
-            return "no reference", None
+            return
     if "inaccurate" in plain.status or plain.status == "user_limit" or 1e5 < abs(optimum) < np.inf:
-        return "no reference", None
+        return
     problem, undo, worth = draw.disguised(plain)
+    problem = CvxpyProblem(problem)
+    for gap_pct, prove in zip(
+        draw.rng.permutation([1, 0.1, 0.1, 0.01]), [True, False] * 2, strict=True
+    ):
+        yield judged(problem, gap_pct, prove, draw, plain, x, undo, worth, optimum)
+
+
+def judged(problem, gap_pct, prove, draw, plain, x, undo, worth, optimum):
     try:
-        result = leaf.solve(CvxpyProblem(problem), draw.gap_pct, prove=draw.prove)
+        result = leaf.solve(problem, gap_pct, prove=prove)
     except ValueError as error:
         return "failed", error
     if result.status == "iteration_limit":
@@ -163,32 +170,31 @@ def verdict(seed):
     x.value = undo(result.solution["z"])
     # A shifted origin rounds the data, and the documented tolerance grows with the terms.
     terms = np.abs(undo(0)).max()
-    noise = 1e-6 * abs(optimum) + 1e-7 + 1e-13 * terms + 1e-6 * draw.gap_pct / 100 / worth
-    allowed = draw.gap_pct / 100 * abs(optimum) + noise
+    noise = 1e-6 * abs(optimum) + 1e-7 + 1e-13 * terms + 1e-6 * gap_pct / 100 / worth
+    allowed = gap_pct / 100 * abs(optimum) + noise
     is_right = abs(result.objective / worth - optimum) <= allowed
     is_right &= result.bound is None or result.bound / worth <= optimum + noise
-    is_right &= result.status == ("solved" if draw.prove else "converged")
+    is_right &= result.status == ("solved" if prove else "converged")
     is_right &= plain.objective.value <= optimum + allowed
     rules = plain.constraints["penalty" in draw.disguises :]
     is_right &= all(np.max(rule.violation()) <= 1e-5 + 1e-8 * terms for rule in rules)
     return "right" if is_right else "wrong", result
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_disguised_problem_has_the_plain_ones_answer(seed):
-    assert verdict(seed)[0] == "right"
+    assert {word for word, _ in verdicts(seed)} <= {"right"}
 
 
 if __name__ == "__main__":
     tally = Counter()
     for seed in range(*map(int, sys.argv[1:])):
-        word, result = verdict(seed)
-        tally[word] += 1
-        tally["by Clarabel"] += getattr(result, "polished", False)
-        tally["with no bound"] += (
-            getattr(result, "status", "") == "converged" and result.bound is None
-        )
-        if word in ("wrong", "failed"):
-            draw = Draw(seed)
-            print(seed, word, draw.kind, sorted(draw.disguises), draw.gap_pct, result)
+        found = list(verdicts(seed))
+        tally["problems with no reference"] += not found
+        for word, result in found:
+            tally[word] += 1
+            tally["by Clarabel"] += getattr(result, "polished", False)
+            if word != "right":
+                draw = Draw(seed)
+                print(seed, word, draw.kind, sorted(draw.disguises), result, flush=True)
     print(dict(tally))

@@ -55,7 +55,7 @@ def test_the_exact_pass_gives_cvxpys_value_and_slope(term):
         return term(cp.reshape(rows @ z + offsets, (150, 3), order="C")) / 150
 
     problem = BlockProblem([(cost, 3)], np.ones((1, 3)), [1])
-    heavy = lay_out(problem.traced_at(problem.values())).program.heavy
+    heavy = lay_out(problem.source.traced_at(problem.values())).program.heavy
     (value,), (slope,) = true_cost(heavy, 0, point[None])
     sides = [[cost(cp.Constant(point + s * h)).value for h in 1e-7 * np.eye(3)] for s in (1, -1)]
     assert value == pytest.approx(cost(cp.Constant(point)).value, rel=1e-12)

@@ -15,12 +15,15 @@ from experiments.problems.microgrid.closed_loop import microgrid_week
 from experiments.problems.mpc import closed_loop
 from experiments.problems.mpc.case import Case, LinearCase
 from experiments.problems.mpc.lander import Lander
-from experiments.problems.mpc.masses import Huber, Masses, Norms
+from experiments.problems.mpc.masses import Huber, Masses, Norms, Smooth, Soft
 from experiments.problems.mpc.quadcopter import Quadcopter
+from experiments.problems.mpc.random_systems import RandomSystem
+from experiments.problems.mpc.step_times import step_times
 from experiments.problems.mpc.tracking import Tracking
 
 #: A size with this ending follows an earlier instance by one step, so that a warm start helps.
 WARM = "_warm"
+_COSTS = {kind.label: kind for kind in (Norms, Huber, Soft, Smooth)}
 _NAMED: dict[str, type[Case]] = {"quadcopter": Quadcopter, "lander": Lander, "tracking": Tracking}
 
 
@@ -28,16 +31,23 @@ _NAMED: dict[str, type[Case]] = {"quadcopter": Quadcopter, "lander": Lander, "tr
 def _system(name: str) -> Case:
     if name in _NAMED:
         return _NAMED[name]()
-    match = re.fullmatch(r"(norms|huber)(\d+)", name)
+    match = re.fullmatch(r"(norms|huber|soft|smooth)(\d+)", name)
     if not match or int(match[2]) % 3 or int(match[2]) < 6:
         raise ValueError(
-            f"sizes holds {name!r}; a size is {', '.join(_NAMED)}, or norms or huber and then 6, "
-            f"9, 12, ..., such as norms6; and may end in {WARM}"
+            f"sizes holds {name!r}; a size is {', '.join(_NAMED)}, or one of {', '.join(_COSTS)} "
+            f"and then 6, 9, 12, ..., such as norms6; and may end in {WARM}"
         )
-    return (Norms if match[1] == "norms" else Huber)(int(match[2]))
+    return _COSTS[match[1]](int(match[2]))
 
 
 class MpcBenchmark(Benchmark):
+    def __init__(self, nets: dict[str, dict[str, Any]] | None = None) -> None:
+        """`nets` has, for some sizes, the keywords of `leaf.train` that calibration found best."""
+        self._nets = nets or {}
+
+    def recipe(self, size: Any) -> dict[str, Any]:
+        return self._nets.get(str(size).removesuffix(WARM), {})
+
     def system(self, size: Any) -> Case:
         return _system(str(size).removesuffix(WARM))
 
@@ -91,7 +101,12 @@ class MpcBenchmark(Benchmark):
         chains = {size: one for size in cold if isinstance(one := self.system(size), Masses)}
         loops = [closed_loop.masses(self, size, one, seed, runs) for size, one in chains.items()]
         written = [size for size in cold if not isinstance(self.system(size), LinearCase)]
+        linear = [one for size in cold if isinstance(one := self.system(size), LinearCase)]
+        unseen = [RandomSystem(number) for number in range(6 * runs)]
+        rng = random_stream(seed, "test")
         return {
+            "step_times": [step_times(system, rng) for system in linear],
+            "random_systems": [step_times(system, rng) for system in unseen],
             "closed_loop": [*loops, microgrid_week()],
             "whole_calls": [self._whole_calls(size, seed, 20 * runs) for size in written],
         }

@@ -1,4 +1,4 @@
-"""A chain of oscillating masses, with stage costs that are sums of kinked terms."""
+"""A chain of oscillating masses, under four kinds of stage cost."""
 
 import functools
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 from experiments.problems.mpc.case import Data, LinearCase
 
@@ -60,6 +61,32 @@ class Huber(Masses):
     def stage_costs(self, x: Any, u: Any) -> Any:
         huber = np.where(np.abs(x) <= 0.5, x**2, np.abs(x) - 0.25).sum(axis=1)
         return huber + np.max(_pieces(x.T, u.T), axis=0) + 0.1 * (u**2).sum(axis=1)
+
+
+class Soft(Masses):
+    """Squares, with the positions' limits of 1 as exact penalties."""
+
+    label = "soft"
+
+    def stage(self, x: Any, u: Any) -> Any:
+        excess = cp.pos(cp.abs(x[: u.size]) - 1)
+        return cp.sum_squares(x) + 0.1 * cp.sum_squares(u) + 100 * cp.sum(excess)
+
+    def stage_costs(self, x: Any, u: Any) -> Any:
+        excess = (np.abs(x[:, : u.shape[1]]) - 1).clip(0)
+        return _norm(x) ** 2 + 0.1 * _norm(u) ** 2 + 100 * excess.sum(axis=1)
+
+
+class Smooth(Masses):
+    """A smooth maximum of the states' sizes."""
+
+    label = "smooth"
+
+    def stage(self, x: Any, u: Any) -> Any:
+        return cp.log_sum_exp(3 * cp.hstack([x, -x])) / 3 + 0.1 * cp.sum_squares(u)
+
+    def stage_costs(self, x: Any, u: Any) -> Any:
+        return scipy.special.logsumexp(3 * np.hstack([x, -x]), axis=1) / 3 + 0.1 * _norm(u) ** 2
 
 
 def _pieces(x: Any, u: Any) -> list[Any]:

@@ -12,7 +12,7 @@ import scipy.optimize
 import leaf
 from experiments.conic import Conic, from_cvxpy, solve_accurately
 from experiments.problems.base import Benchmark, Instance, Point, Split, random_stream, whole_size
-from experiments.problems.mvee.atwood import wolfe_atwood
+from leaf.problems.mvee.atwood import wolfe_atwood
 
 #: A user's cloud gets a model up to this dimension. Above it, training would take minutes.
 _LEARNED_DIMENSIONS = 3

@@ -6,11 +6,17 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import leaf
-from experiments.problems.base import Instance
+from experiments.problems.base import Instance, Point
 from experiments.problems.mpc import MpcBenchmark
+from experiments.problems.scenarios import quasi_newton
 from experiments.problems.scenarios.reference import bracket
 from experiments.problems.scenarios.systems import RandomMasses, Site, Stochastic
+from leaf.numerics.jit import unchecked
+
+_minimise = unchecked(quasi_newton.minimise)
 
 
 @functools.cache
@@ -22,6 +28,11 @@ def _system(name: str) -> Stochastic:
             "number of scenarios, such as masses6x1000"
         )
     return RandomMasses(int(match[2]), int(match[3])) if match[2] else Site(int(match[3]))
+
+
+@functools.lru_cache(maxsize=1)
+def _condensed(name: str) -> quasi_newton.Condensed:
+    return quasi_newton.condense(_system(name))
 
 
 @functools.lru_cache(maxsize=1)
@@ -43,6 +54,16 @@ def _bracket(name: str, x0: tuple[float, ...]) -> tuple[float, float]:
 class ScenarioBenchmark(MpcBenchmark):
     def system(self, size: Any) -> Stochastic:
         return _system(str(size))
+
+    scenarios = system
+    specialist_proves = False
+
+    def specialist(self, instance: Instance, tolerance: float, limit: int) -> tuple[Point, int]:
+        system, x0 = _system(instance["size"]), instance["x0"]
+        stages = np.zeros((system.horizon + 1, sum(system.B.shape)))
+        stages[0, : len(x0)] = x0
+        iterations = _minimise(_condensed(instance["size"]), stages, tolerance, limit)
+        return {"states": stages[:, : len(x0)], "inputs": stages[:-1, len(x0) :]}, iterations
 
     def optimum(self, instance: Instance) -> float:
         return _bracket(instance["size"], tuple(instance["x0"]))[0]

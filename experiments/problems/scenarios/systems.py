@@ -1,5 +1,6 @@
 """Two systems whose stage cost is a mean over S scenarios, of Huber terms and hinges."""
 
+import copy
 from typing import Any
 
 import cvxpy as cp
@@ -24,6 +25,16 @@ class Stochastic(LinearCase):
 
     def draw(self, rng: np.random.Generator) -> Data:
         return {"x0": rng.uniform(-1, 1, len(self.A)) * self.start_range}
+
+    def first(self, count: int) -> "Stochastic":
+        """Return the system with only its first scenarios, which are in a random order."""
+        fewer = copy.copy(self)
+        for name in "HhGg":
+            rows = getattr(self, name)
+            kept = rows.reshape(-1, self.scenarios, *rows.shape[1:])[:, :count]
+            setattr(fewer, name, np.concatenate(kept))
+        fewer.scenarios = count
+        return fewer
 
     def stage(self, x: Any, u: Any) -> Any:
         z = cp.hstack([x, u])

@@ -212,7 +212,7 @@ class Rewriter:
             return -self._each(POWER, Constants(p), self._in_domain(x))
         if _name(x) == "abs":
             x = x.args[0]
-        elif node._domain() and (x.is_affine() or not x.is_nonneg()):
+        elif not math.log2(p).is_integer() and (x.is_affine() or not x.is_nonneg()):
             x = self._in_domain(x)
         if p == 2:
             return self._each(SQUARES, _NONE, x)

@@ -1,0 +1,28 @@
+# @package _global_
+name: classes
+problem:
+  _target_: experiments.problems.classes.ClassesBenchmark
+grid:  # a class and its size; the paper budget has a small, a medium and a large one of each
+  quick: [random_qp_10, lasso_10, kalman_25]
+  paper: [random_qp_10, random_qp_50, random_qp_200,
+          equality_qp_20, equality_qp_100, equality_qp_500,
+          portfolio_2, portfolio_10, portfolio_30,
+          lasso_10, lasso_40, lasso_120,
+          svm_10, svm_40, svm_120,
+          huber_fit_10, huber_fit_40, huber_fit_120,
+          control_10, control_30, control_80,
+          kalman_25, kalman_175, kalman_500,
+          group_lasso_1, group_lasso_5, group_lasso_16,
+          landing_15, landing_100, landing_350,
+          factor_portfolio_2, factor_portfolio_10, factor_portfolio_35,
+          masses_8, masses_56, masses_156]
+gaps: [1, 0.1]
+solvers: [clarabel_kept, osqp, piqp, qoco, leaf]
+stop: native
+instances: 20
+budget:  # so many cases need a smaller share each
+  calibration_s: 1
+  min_instances: 5
+  case_limit_s: 5
+  table_instances: 0
+  plateau_instances: 0

@@ -1,0 +1,3 @@
+_target_: experiments.solvers.subsample.Subsample
+label: Subsample
+colour: "#999933"
