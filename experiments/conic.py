@@ -100,7 +100,8 @@ def solve_accurately(conic: Conic, solver: str) -> Mapping[str, Any]:
     import scs
 
     if solver == "qoco":
-        return conic.decode(set_up_qoco(conic.qoco_arrays(), 1e-9).solve().x)
+        kept = set_up_qoco(conic.qoco_arrays(), 1e-8, ruiz_iters=5, max_iters=40)
+        return conic.decode(kept.solve().x)
     if solver == "scs":
         found = scs.SCS(*conic.scs_arguments(), eps_abs=1e-9, eps_rel=1e-9, verbose=False).solve()
         return conic.decode(found["x"])

@@ -69,7 +69,7 @@ def measure(benchmark: Any, size: Any) -> list[float]:
     return np.median(rows, axis=0).tolist()
 
 
-def _structured(kind: str, n: int) -> Any:
+def structured(kind: str, n: int) -> Any:
     import cvxpy as cp
     from scipy import sparse
 
@@ -89,7 +89,7 @@ def measure_structure(kind: str, n: int) -> list[float]:
     """Measure a whole first solve of a problem written in CVXPY, whose factor should be O(n)."""
 
     def solve() -> leaf.Result:
-        return leaf.solve(leaf.problems.CvxpyProblem(_structured(kind, n)))
+        return leaf.solve(leaf.problems.CvxpyProblem(structured(kind, n)))
 
     tracemalloc.start()
     status = solve().status

@@ -56,7 +56,7 @@ class _Methods:
 
         return Fallback(self.split)
 
-    def build(self, method: str, parameters: Vector) -> Admm | None:
+    def build(self, method: str, parameters: Vector, deadline: float) -> Admm | None:
         """Return the method's ADMM, or None if it does not apply."""
         applies = {_NET: bool(self._nets), _QUADRATIC: self._is_heavy, _SPLITTING: True}[method]
         if self.traced.foreign or not applies or not self._first.program.is_convex:
@@ -64,7 +64,8 @@ class _Methods:
         layout = self.split if method == _SPLITTING else self._first
         _load(layout, parameters)
         try:
-            return Admm(layout, self._model, self._nets) if method == _NET else Admm(layout)
+            model, nets = (self._model, self._nets) if method == _NET else (None, None)
+            return Admm(layout, model, nets, deadline)
         except TooDenseError:
             return None
 
@@ -128,7 +129,7 @@ class GeneralEngine:
         best, spent, used = _NOTHING, 0, ""
         for method in _METHODS[request.prox]:
             if method not in admms:
-                admms[method] = self._methods.build(method, parameters)
+                admms[method] = self._methods.build(method, parameters, request.deadline)
             if (admm := admms[method]) is None:
                 continue
             start = self._problem.start_from(self.answer.outputs) if admm is warm else COLD

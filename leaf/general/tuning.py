@@ -47,7 +47,7 @@ class Tuning(Record):
     # From one solve to the next.
     #: The penalties are scaled once their level has moved by this factor, and are chosen anew if
     #: the first plan's cost has grown by the next.
-    drift: float = 3.0
+    drift: float = 4.5
     most_growth: float = 1e8
     #: A constraint's penalty follows this power of a level above 1.
     side_following: float = 0.5
@@ -57,10 +57,13 @@ class Tuning(Record):
 
     # Adapting the penalties, which ends each round of iterations.
     #: The first round lasts as long as this many factorisations, within the next two limits.
-    round_per_factor: float = 5.5
+    round_per_factor: float = 7.0
     shortest_round: int = 14
     longest_round: int = 100
     round_growth: float = 1.1
+    #: Up to this iteration, an iterate within the next factor of a check keeps its penalties.
+    hurried: int = 60
+    nearly: float = 2.5
     #: The measured ratio is noisy, so only this power of it is applied.
     adaptation_trust: float = 0.7
     #: One round moves a penalty by at most this factor, and all rounds by at most the next.
@@ -115,6 +118,11 @@ class Tuning(Record):
     long_row: int = 24
     #: A factor may have this many times the entries of one in a free order.
     most_fill: float = 8.0
+    #: Clarabel is quicker where a factor's multiplications exceed this multiple of a free order's
+    #: by the next number, or exceed the third.
+    most_work: float = 4.0
+    little_work: float = 2e7
+    greatest_work: float = 2e9
     #: The limits of a dense projection: its entries for each of the sparse one's, and its rows.
     dense_per_sparse: float = 3.0
     most_dense_rows: int = 200

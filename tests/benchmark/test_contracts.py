@@ -7,6 +7,7 @@ from omegaconf import OmegaConf
 import leaf
 from experiments.harness.protocols import Trial
 from experiments.harness.settings import keywords, locate, solver_options
+from experiments.problems.classes.benchmark import CLASSES, ClassesBenchmark
 from experiments.problems.referee import Referee, confirmed_optimum
 from experiments.run import CONF, group
 from experiments.solvers.base import Context, Stop, Task
@@ -25,8 +26,8 @@ def case(request):
     )
     instance = benchmark.instance(size, 0, 0, "calibration")
     model = choose_model(benchmark.leaf_problem(instance), None)
-    if benchmark.changes is not None:
-        model = leaf.train(benchmark.training_problems(size)[:10], samples=500, progress=False)
+    if benchmark.changes is not None and (examples := benchmark.training_problems(size)):
+        model = leaf.train(examples[:10], samples=500, progress=False)
     context = Context(benchmark, size, model, training={"width": 8, "samples": 200})
     referee = Referee(benchmark, instance, confirmed_optimum(benchmark, instance))
     return request.param, context, Task(benchmark, instance), referee
@@ -94,3 +95,12 @@ def test_a_solver_meets_one_percent_under_both_protocols_or_says_why_not(case, n
             run.before()
         counts.add(run.read(run.solve()).iterations)
     assert len(counts) == 1
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_leaf_proves_each_public_class(name):
+    benchmark, size = ClassesBenchmark(), f"{name}_{CLASSES[name].sizes[0]}"
+    instance = benchmark.instance(size, 0, 0, "calibration")
+    referee = Referee(benchmark, instance, confirmed_optimum(benchmark, instance))
+    result = leaf.solve(benchmark.leaf_problem(instance), prove=True)
+    assert referee.judge(result.solution, repair=False).status(0.1) == "ok"

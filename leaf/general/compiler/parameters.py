@@ -50,7 +50,9 @@ def freeze(root: Any, places: Mapping[int, int], values: Vector) -> Any:
             return cp.transforms.indicator(arguments)
         if type(node).__name__ == "huber":  # its threshold is not among its arguments
             return cp.huber(arguments[0], frozen(node.M).value)
-        if type(node).__name__.startswith("Power") and node.p.parameters():  # nor is a power's exponent
+        if (
+            type(node).__name__.startswith("Power") and node.p.parameters()
+        ):  # nor is a power's exponent
             return cp.power(arguments[0], float(frozen(node.p).value))
         return node.copy(arguments)
 

@@ -1,6 +1,7 @@
 """ADMM on one Layout: its arrays, its penalties, and the pauses between compiled calls."""
 
 import math
+import time
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from leaf.envelope.model import Model
 from leaf.general import heavy
 from leaf.general.answer import Answer
 from leaf.general.compiler.layout import Layout
-from leaf.general.linear.ordering import find_ordering
+from leaf.general.linear.ordering import Ordering, TooDenseError, find_ordering
 from leaf.general.splitting import running
 from leaf.general.splitting.adapting import new_adaptation
 from leaf.general.splitting.bounding import new_bounding
@@ -38,6 +39,8 @@ _BETWEEN_PAUSES, _BETWEEN_CLOCKS = 50_000_000, 500_000
 
 #: Set-up may overrun a time limit by this much, so that a small problem always gets a plan.
 GRACE_S = 0.1
+#: The least time that set-up takes for each multiplication of a factor.
+_LEAST_SECONDS = 1e-9
 
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
 _run = unchecked(running.run)
@@ -47,11 +50,16 @@ class Admm:
     """With a `model`, each heavy term's surrogate is its net in `nets`; and else a quadratic."""
 
     def __init__(
-        self, layout: Layout, model: Model | None = None, nets: list[int] | None = None
+        self,
+        layout: Layout,
+        model: Model | None,
+        nets: list[int] | None,
+        deadline: float = math.inf,
     ) -> None:
+        """Raises TooDenseError if Clarabel would be quicker, and TimeoutError if time is short."""
         self.layout, self._model, program = layout, model, layout.program
         blocks, chunks = program.heavy.blocks, heavy.chunks(program.heavy.pieces["count"])
-        ordering = find_ordering(layout)
+        ordering = _affordable(find_ordering(layout), deadline)
         projection = new_projection(layout, ordering)
         self._work = len(projection.kkt.factor) * 4 + 40 * program.at.squares
         self._work += int(chunks.sum()) * len(blocks) * 200
@@ -86,7 +94,7 @@ class Admm:
         self._usual_call = self._next_call(None, math.inf, 0)
 
     def solve(self, parameters: Vector, start: int, request: Request, limit: int) -> Answer:
-        """Iterate, up to `limit` times, and return the best plan. Set-up may raise TimeoutError."""
+        """Iterate, up to `limit` times, and return the best plan, or raise TimeoutError."""
         out, done = np.empty(self._size), 0
         end, pause = self._usual_call
         if limit < end or request.deadline < math.inf:
@@ -130,3 +138,12 @@ class Admm:
             return done + 1, pause
         # Only a limit of the user's own is worth a check at each of the last iterations.
         return int(min(limit, self._patience + merged.CLOSING)), pause
+
+
+def _affordable(ordering: Ordering, deadline: float) -> Ordering:
+    work, least = ordering.chosen.operations, ordering.free.operations
+    if work > min(TUNING.most_work * least + TUNING.little_work, TUNING.greatest_work):
+        raise TooDenseError
+    if time.perf_counter() + work * _LEAST_SECONDS > deadline + GRACE_S:
+        raise TimeoutError
+    return ordering

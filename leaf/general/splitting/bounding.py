@@ -46,7 +46,11 @@ def new_bounding(layout: Layout) -> Bounding:
     program, domains = layout.program, new_domains(layout)
     at, sides, shares = program.at, program.sides, np.zeros(program.at.squares)
     of_norms = TUNING.norm_share if program.is_positive else 0.0
-    shares[: at.groups] = of_norms * (program.kinks.low < 0)
+    is_nested = np.isin(np.arange(layout.variables), program.defined)
+    is_outer = abs(layout.matrix()[: at.groups]) @ is_nested > 0  # it follows the norm inside it
+    shares[: at.groups] = of_norms * (
+        (program.kinks.low < 0) | (is_outer & (program.kinks.high > 0))
+    )
     is_near = sides.offsets.values < far_beyond(program)
     rows, factors = sides.rows[is_near], sides.factors[is_near]
     shares[np.intersect1d(rows[factors > 0], rows[factors < 0])] = TUNING.box_share

@@ -98,12 +98,13 @@ class GeneralForm(Struct):
     def retune(self, state: State, residual: float, target: float) -> bool:
         iteration, checks, tuning = state.score[0].iterations, self.judge.checks, self.tuning
         if ends_round(self.adaptation, iteration, state.q, state.z, tuning):
-            adapt(
-                self.adaptation, self.levels.penalties, self.projection.kkt.weights, state, tuning
-            )
-            take_new_penalties(self)
-            tighten(self)
-            return True
+            is_near = _distance(state.z, state.v) <= tuning.nearly * checks.threshold
+            if iteration > tuning.hurried or not is_near:
+                penalties = self.projection.kkt.weights
+                adapt(self.adaptation, self.levels.penalties, penalties, state, tuning)
+                take_new_penalties(self)
+                tighten(self)
+                return True
         has_new_surrogates = len(self.surrogates.blocks) > 0 and checks.last_iteration == iteration
         is_review = iteration % tuning.margin_every == 0
         return (is_review and _review_margins(self, state, target)) or has_new_surrogates
