@@ -32,6 +32,7 @@ def _is_whole(run: StoredRun) -> bool:
     }
 
 
+@np.errstate(divide="ignore")
 def tables(run: StoredRun) -> list[Table]:
     if not _is_whole(run):
         return []

@@ -105,9 +105,12 @@ class Tuning(Record):
     slack_share: float = 1e-7
     #: The most steps of a correction: of ADMM's multipliers, and of Clarabel's.
     corrections: int = 25
-    fallback_corrections: int = 40
+    fallback_corrections: int = 15
     #: How often Clarabel's are weighted anew, each time with a new factor.
-    fallback_weightings: int = 3
+    fallback_weightings: int = 6
+    #: There, an idle multiplier may grow by what costs this share, and each time by the next more.
+    least_room: float = 1e-6
+    room_growth: float = 4.0
     #: ADMM has stalled after this many checks in a row that found no bound.
     checks_without_bound: int = 6
     #: A limit is far, and is first left out, if it is this many times larger than the other data.

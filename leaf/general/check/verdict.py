@@ -9,8 +9,9 @@ from leaf.numerics.structs import Record, record
 
 #: The gap is relative to the optimal cost, or to this if that is smaller.
 LEAST_COST = 1e-6
-#: A cost is known only to this share of its sensitivity, so a gap that small is closed.
-ROUNDING = 4e-15
+#: A cost is known only to this share of its sensitivity, so a gap that small is closed, up to the
+#: next amount.
+ROUNDING, MOST_ROUNDING = 4e-15, 1e-6
 #: A bound may exceed a cost by this share of the cost's terms before the two contradict.
 _CONTRADICTION = 1e-8
 
@@ -47,7 +48,7 @@ def gap(
     if not (candidate.is_feasible and -math.inf < bound <= allowed):
         return math.inf
     error = abs(candidate.cost - bound) + candidate.price
-    floor = min(max(LEAST_COST, rounding / target), stricter_floor)
+    floor = min(max(LEAST_COST, min(rounding, MOST_ROUNDING) / target), stricter_floor)
     is_one_signed = (candidate.cost > 0) == (bound > 0)
     least = min(abs(candidate.cost), abs(bound)) if is_one_signed else 0.0
     return error / max(max(least, floor), gap_abs / target) if error else 0.0

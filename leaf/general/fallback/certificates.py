@@ -22,7 +22,7 @@ def infeasible(bare: Prover, call: Call, reply: Reply) -> Answer | None:
     y = call.conic.row_duals(reply.z, np.zeros(len(bare.dual.y)))
     for share in 0.0, 1e-7:  # an interior point's multipliers are never quite zero
         pruned = np.where(np.abs(y) > share * np.abs(y[:-1]).max(), y, 0.0)
-        for dual in bare.proofs(pruned, call.far):
+        for dual in bare.proofs(pruned, call.far, np.zeros(len(y))):
             if rays.proves_infeasible(bare.point, dual):
                 return Answer(
                     Status.INFEASIBLE, 0, bare.layout, multipliers=dual.y / dual.proof.bound

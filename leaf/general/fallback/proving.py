@@ -51,10 +51,10 @@ class Prover:
             new_dual(program),
             new_domains(layout),
         )
-        self._rooms, self._candidate = np.zeros(program.at.equalities), verdict.Candidate()
+        self._least_rooms, self._candidate = np.zeros(program.at.equalities), verdict.Candidate()
         if not getattr(_correct, "overloads", True) and self._correction:
             # Load the code now, and not in the middle of a later solve.
-            _correct(program, self._correction, self._rooms, self.point, self.dual, 0)
+            _correct(program, self._correction, self._least_rooms, self.point, self.dual, 0)
 
     @functools.cached_property
     def _correction(self) -> Correction | None:
@@ -69,7 +69,7 @@ class Prover:
         check_point(self.layout.program, self.point)
         check_cone_point(self.layout.cones, self.point)
 
-    def proofs(self, y: Vector, far: float) -> Iterator[Dual]:
+    def proofs(self, y: Vector, far: float, sizes: Vector) -> Iterator[Dual]:
         """Yield the multipliers as the check finds them: as they are, and after each correction."""
         program, point, dual, cones = self.layout.program, self.point, self.dual, self.layout.cones
         dual.y[:], dual.tangent[:], dual.heavy.share, self._domains.far.beyond = (
@@ -83,8 +83,17 @@ class Prover:
         yield dual
         if (correction := self._correction) is None:
             return
-        for _ in range(TUNING.fallback_weightings):
-            _correct(program, correction, self._rooms, point, dual, TUNING.fallback_corrections)
+        # A multiplier near 0 may grow by what costs a small share of the whole. One that a step
+        # has pushed to 0 is wanted on the other side, and stays where it is.
+        scalars = slice(program.at.groups)
+        lengths = point.terms[scalars] + sizes[scalars]
+        usual = np.where(lengths > 0, point.found.magnitude / lengths, 0.0)
+        for attempt in range(TUNING.fallback_weightings):
+            share = TUNING.least_room * TUNING.room_growth**attempt
+            self._least_rooms[scalars] = share * usual * (dual.y[scalars] != 0)
+            _correct(
+                program, correction, self._least_rooms, point, dual, TUNING.fallback_corrections
+            )
             check_cone_bound(cones, point, dual)
             yield dual
 
@@ -113,6 +122,8 @@ class Prover:
 
         def verdict_on(bound: float, status: Status) -> Judged:
             """The check's floor decides the status, and our own whether it is sure."""
+            if bound == -math.inf:
+                return Judged(answer, False)
             candidate, gap_abs = self._candidate, request.gap_abs
             is_strict = _gap(candidate, bound, target, gap_abs, own_floor) <= target
             passes = is_strict or _gap(candidate, bound, target, gap_abs, math.inf) <= target
@@ -125,7 +136,7 @@ class Prover:
             )
 
         verdicts = []
-        for step, dual in enumerate(self.proofs(y, far)):
+        for step, dual in enumerate(self.proofs(y, far, sizes)):
             _nominate(found, dual.proof, self._candidate)
             bound = max(dual.proof.bound, float(_least_cost(self.layout.program)))
             verdicts.append(verdict_on(bound, Status.SOLVED))
@@ -152,16 +163,17 @@ def _check_bound(program: Program, domains: Domains, point: Point, dual: Dual) -
 
 @kernel
 def _correct(
-    program: Program, correction: Correction, rooms: Vector, point: Point, dual: Dual, steps: int
+    program: Program, correction: Correction, least: Vector, point: Point, dual: Dual, steps: int
 ) -> None:
     """Each multiplier may change in proportion to its room or, where that has no end, its size."""
     at, weights, y = program.at, correction.kkt.weights, dual.y
+    rooms = weights[: at.equalities]
     la.fill(rooms, math.inf)
     find_rooms(program, correction.domains, y, rooms)
     cost = point.found.magnitude if point.found.magnitude > 0 else 1.0
     for i in range(at.equalities):
         room = max(rooms[i], 1e-3 * abs(y[i])) if rooms[i] < math.inf else abs(y[i])
-        weights[i] = room * room / cost
+        weights[i] = max(room, least[i]) ** 2 / cost
     for i in range(at.squares, at.cones):
         weights[i] = 2.0 * program.square_weights.values[i - at.squares]
     factorise(program, correction.kkt)
