@@ -96,12 +96,21 @@ class _Search:
                     return certified._replace(iterations=self._spent)
             elif np.isfinite(reply.x).all():
                 judged = self._prover.judge(reply, call.conic, call.far, self.sizes, self._request)
+                is_confirmed = self._agrees(judged.answer)
                 self._best = max(self._best, judged, key=merit)
+                self._best = self._best._replace(is_sure=self._best.is_sure or is_confirmed)
             answer, is_sure = self._best
             is_enough = is_sure and (answer.status is Status.SOLVED or not self._request.prove)
             if is_enough or self._request.is_spent(0) or self._spent >= self._limit:
                 break
         return self._best.answer._replace(iterations=self._spent)
+
+    def _agrees(self, answer: Answer) -> bool:
+        """Answers from two scalings would not agree if tiny units had fooled the check."""
+        best = self._best.answer
+        allowed = 0.1 * self._request.target * abs(best.objective)
+        is_passed = answer.status is not None and best.status is not None
+        return is_passed and abs(answer.objective - best.objective) < allowed
 
     def _ask(self, call: Call) -> Reply:
         reply = call.solve(max(self._limit - self._spent, 1), self._request.deadline)
