@@ -224,8 +224,8 @@ def test_a_used_solver_with_a_lambda_can_be_copied(clone):
 
 
 def test_limits_end_a_solve_with_an_honest_gap():
-    result = leaf.solve(mpc(), 1e-3, max_iterations=25)
-    assert (result.status, result.iterations, result.polished) == ("iteration_limit", 25, False)
+    result = leaf.solve(mpc(), 1e-5, max_iterations=40)
+    assert (result.status, result.iterations, result.polished) == ("iteration_limit", 40, False)
     assert result.bound <= optimum(mpc()) <= result.objective
     assert leaf.solve(mpc(), 1e-6, time_limit_s=0).status == "time_limit"
 

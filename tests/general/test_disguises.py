@@ -177,7 +177,8 @@ def judged(problem, gap_pct, prove, draw, plain, x, undo, worth, optimum):
     is_right &= result.status == ("solved" if prove else "converged")
     is_right &= plain.objective.value <= optimum + allowed
     rules = plain.constraints["penalty" in draw.disguises :]
-    is_right &= all(np.max(rule.violation()) <= 1e-5 + 1e-8 * terms for rule in rules)
+    miss = 1e-6 * (100 if "units" in draw.disguises else 10)  # a row may be in units of 0.01
+    is_right &= all(np.max(rule.violation()) <= miss + 1e-8 * terms for rule in rules)
     return "right" if is_right else "wrong", result
 
 
