@@ -100,7 +100,9 @@ def solve_accurately(conic: Conic, solver: str) -> Mapping[str, Any]:
     import scs
 
     if solver == "qoco":
-        kept = set_up_qoco(conic.qoco_arrays(), 1e-8, ruiz_iters=5, max_iters=40)
+        # QOCO's equilibration returns nonsense where a row is empty.
+        passes = 5 if conic.A.getnnz(axis=1).all() else 0
+        kept = set_up_qoco(conic.qoco_arrays(), 1e-8, ruiz_iters=passes, max_iters=40)
         return conic.decode(kept.solve().x)
     if solver == "scs":
         found = scs.SCS(*conic.scs_arguments(), eps_abs=1e-9, eps_rel=1e-9, verbose=False).solve()
