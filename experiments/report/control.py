@@ -19,14 +19,6 @@ def tables(run: StoredRun) -> list[Table]:
     return [table for table in made if table.rows]
 
 
-def _speed_up(peer: stats.Cell, ours: stats.Cell) -> str:
-    if not peer:
-        return "n/a"
-    if peer.median_ms < np.inf:
-        return stats.shown(peer, ours)
-    return "it timed out" if (peer.rows.status == "timeout").all() else "it failed"
-
-
 def _endings(run: StoredRun) -> Table:
     rows = []
     for case, gap in stats.grid(run):
@@ -36,7 +28,7 @@ def _endings(run: StoredRun) -> Table:
         kept = stats.cell(run, case, "clarabel_kept", "native", gap)
         counts = notes.str.startswith("solved"), notes.str.contains("polish")
         rival, fastest = stats.fastest_general(run, case, "native", gap)
-        ratios = [_speed_up(cell, ours) for cell in (kept, fastest)]
+        ratios = [stats.shown_or_why_not(cell, ours) for cell in (kept, fastest)]
         shares = [f"{count.sum()}/{len(notes)}" for count in counts]
         rows.append(
             [case, f"{gap:g}", *shares, number(ours.rows.iterations.median()), *ratios, rival]

@@ -145,12 +145,21 @@ def shown(slow: Cell, fast: Cell) -> str:
     return f"{number(ratio)}x{mark(slow, fast)}" if 0 < ratio < np.inf else "n/a"
 
 
+def shown_or_why_not(peer: Cell, ours: Cell) -> str:
+    if ours and (ours.rows.status == "no_reference").all():
+        return "no reference"
+    if not peer or peer.median_ms < np.inf:
+        return shown(peer, ours)
+    return "it timed out" if (peer.rows.status == "timeout").all() else "it failed"
+
+
 def speed_up_estimate(slow: Cell, fast: Cell) -> Estimate | None:
     if not np.isfinite(speed_up(slow, fast)):
         return None
     return bootstrap(lambda a, b: median(a) / median(b), *paired(slow, fast))
 
 
+@functools.lru_cache(maxsize=256)
 def mean_speed_up(slow: Cell, fast: Cell) -> Estimate | None:
     """Return the ratio of mean times where both succeed, as the paper's tables are of means."""
     first, second = paired(slow, fast)

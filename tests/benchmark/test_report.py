@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -7,7 +8,8 @@ import pandas as pd
 import pytest
 
 from experiments import store
-from experiments.report import build, claims, stats
+from experiments.report import build, claims, classes, paper, stats
+from experiments.report.evidence import Evidence
 
 RESULTS = Path(__file__).parents[2] / "results"
 
@@ -33,7 +35,7 @@ def test_the_committed_tables_come_from_the_committed_runs(python, tmp_path):
 
 def test_the_committed_results_are_small_and_every_ok_row_meets_its_target():
     assert sum(path.stat().st_size for path in RESULTS.rglob("*") if path.is_file()) < 10**7
-    for name in ("microgrid", "entropy", "mvee", "mpc", "scenarios"):
+    for name in ("microgrid", "entropy", "mvee", "mpc", "classes", "scenarios"):
         rows = store.load_run(RESULTS / name).rows.query("status == 'ok'")
         assert len(rows) > 1000
         assert ((rows.gap_pct <= rows.target_gap_pct) & (rows.violation <= 1e-6)).all()
@@ -104,3 +106,56 @@ def test_a_users_scaling_file_is_neither_read_nor_replaced(python, stored):
     build.report([stored], stored)
     assert "move it" in python("-m", "experiments.scaling", "--out", stored, code=1).stderr
     assert (stored / "scaling.csv").read_text() == "mine"
+
+
+@pytest.fixture(scope="module")
+def committed():
+    stored = [store.load_run(folder) for folder in store.find_runs(RESULTS)]
+    runs, sweeps = build.sort_runs(stored, RESULTS)
+    return stored, Evidence(runs, list(sweeps.values()))
+
+
+def test_the_committed_runs_are_from_one_commit(committed):
+    (commit,) = {run.manifest["provenance"]["commit"] for run in committed[0]}
+    assert "local changes" not in commit
+
+
+def test_the_best_rows_label_names_the_solvers_that_ran_in_it(committed):
+    evidence = committed[1]
+    pattern = r"best row, (\w+) (.*) at ([\d.]+)%, over the fastest of (.*)"
+    problem, case, gap, names = re.search(pattern, claims.best_row(evidence).detail).groups()
+    run = evidence.runs[problem]
+    peers = (solver for solver in run.settings["solvers"] if stats.is_general(run, solver))
+    ran = {stats.label(run, s) for s in peers if stats.cell(run, case, s, "oracle", float(gap))}
+    assert set(names.split(", ")) == ran >= {"Clarabel"}
+
+
+def test_every_row_of_the_papers_tables_has_15_instances(committed):
+    evidence = committed[1]
+    for problem in stats.PAPER_PROBLEMS:
+        for (case, gap), theirs in paper.timings(problem).items():
+            for solver in {*theirs, "smel_admm_unrepaired"} - {"mosek", "madnlp"}:
+                assert len(evidence.cell(problem, case, solver, gap).rows) >= 15
+
+
+def test_a_claim_says_where_its_verdict_needs_our_repair():
+    bare = claims.Claim("", "", stats.bootstrap(stats.median, [2.0, 3, 4]), 10)
+    claim = bare._replace(estimate=bare.estimate.over(0.1), unrepaired=bare)
+    assert claim.row()[-1] == "reproduced with our repair; not reproduced without it"
+
+
+def test_a_ratio_on_few_instances_is_marked():
+    def cell(count, time_ms):
+        return stats.Cell(
+            pd.DataFrame({"instance": range(count), "status": "ok", "time_ms": time_ms})
+        )
+
+    assert [stats.shown(cell(n, 6.0), cell(20, 2.0)) for n in (9, 10)] == ["3x (n=9)", "3x"]
+
+
+@pytest.mark.parametrize(
+    ("ratios", "shown"),
+    [([2, 8], "4x"), ([2, 8, np.inf, np.nan], "4x (2 classes)"), ([2, 0], "0x"), ([np.nan], "n/a")],
+)
+def test_a_rivals_failure_never_raises_the_mean_and_leafs_lowers_it(ratios, shown):
+    assert classes.mean_cell(np.array(ratios, float)) == shown
