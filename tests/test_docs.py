@@ -52,7 +52,7 @@ def test_the_readme_shows_the_committed_headline():
 def stored_figure(table, *keys, column):
     """Return the number that starts a cell, in the row that starts with `keys`."""
     rows = pd.read_csv(ROOT / f"results/tables/{table}.csv", dtype=str)
-    (cell,) = rows[(rows.iloc[:, : len(keys)] == keys).all(axis=1)][column]
+    (cell,) = rows[(rows.iloc[:, : len(keys)] == list(keys)).all(axis=1)][column]
     return re.match(r"[\d.,]+", cell)[0]
 
 

@@ -18,7 +18,8 @@ def _ran(run: StoredRun) -> list[str]:
 
 def box_plot(run: StoredRun) -> Drawing:
     cases, gaps, stop = run.manifest["cases"], run.settings["gaps"], run.settings["stops"][0]
-    case = next((c for c in cases if c in _FEATURED), cases[0])
+    solved = set(run.rows.case[run.rows.status == "ok"])
+    case = min(cases, key=lambda case: (case not in solved, case not in _FEATURED))
     solvers = [s for s in _ran(run) if stats.cell(run, case, s, stop, gaps[0])]
     figure, axes = panels(
         1, len(gaps), 2 + 3 * len(gaps), 1.5 + 0.28 * len(solvers), sharex=True, sharey=True
