@@ -34,7 +34,9 @@ def types(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     # Compiling takes as long as testing, and is quicker when no two processes repeat it.
     session.run(sys.executable, "-m", "leaf.precompile")
-    session.run(sys.executable, "-m", "pytest", "-n", "2", "--dist", "loadfile", *session.posargs)
+    # Unreordered, the slowest file starts first: tests/benchmark/test_command_line.py.
+    workers = "-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"
+    session.run(sys.executable, "-m", "pytest", *workers, *session.posargs)
 
 
 @nox.session
