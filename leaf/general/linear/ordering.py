@@ -1,7 +1,7 @@
 """Choose which rows to lift, and an order of elimination, from the pattern alone."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from leaf.numerics.csr import Csr
 MAX_FACTOR = 30_000_000
 #: With no more unknowns than this, no order is worth a search.
 _TINY = 32
+#: A search by levels sorts each unknown's neighbours by insertion, which is slow beyond this many.
+_MOST_NEIGHBOURS = 2000
 
 
 class TooDenseError(Exception):
@@ -74,9 +76,8 @@ def _ordering(layout: Layout, pattern: Csr, is_bare: Flags) -> Ordering:
     if not yardsticks and free.entries > 4 * pattern.nnz + 3e4:
         yardsticks.append(_with_rows_apart(pattern, quadratic))
     free = min([free, *yardsticks], key=lambda one: one.operations)
-    by_levels = reverse_cuthill_mckee(graph.to_scipy(), symmetric_mode=True).argsort()
     rules = equalities, lifted, is_loose
-    orders = [*_orders(by_degree, *rules), *_orders(by_levels, *rules)]
+    orders = [*_orders(by_degree, *rules), *_orders(_by_levels(graph), *rules)]
     chosen = _best(graph, orders, min(_budget(free), most))
     if chosen is None or chosen.entries > _budget(free) / 2:
         budget = min(_budget(free), most) if chosen is None else chosen.entries / 2
@@ -154,16 +155,32 @@ def _long_rows(pattern: Csr, in_h: Flags, is_loose: Flags) -> Flags:
 
 
 def _by_degree(graph: Csr) -> Indices:
-    """Return ranks by minimum degree. Dense unknowns, on which that is slow, simply go last."""
-    degrees, size = graph.lengths, graph.shape[0]
-    (thin,) = np.nonzero(degrees <= max(100, 2 * math.sqrt(size)))
-    ranks = size + degrees
-    if count := len(thin):
-        part = graph if count == size else graph[thin].T[thin]
+    """SciPy gives its minimum-degree order only with a factor, so it makes one with no entries."""
+
+    def rank(part: Csr) -> Indices:
+        count = part.shape[0]
         dominant = (part + Csr.selection(np.arange(count), count, size)).to_scipy().T
-        # SciPy gives its ordering only with a factor, so it makes one that drops every entry.
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        ranks[thin] = spilu(dominant, 1.0, 1.0, diag_pivot_thresh=0, **options).perm_c
+        return spilu(dominant, 1.0, 1.0, diag_pivot_thresh=0, **options).perm_c
+
+    size = graph.shape[0]
+    return _dense_last(graph, max(100, 2 * math.sqrt(size)), rank)
+
+
+def _by_levels(graph: Csr) -> Indices:
+    def rank(part: Csr) -> Indices:
+        return reverse_cuthill_mckee(part.to_scipy(), symmetric_mode=True).argsort()
+
+    return _dense_last(graph, _MOST_NEIGHBOURS, rank)
+
+
+def _dense_last(graph: Csr, most_neighbours: float, rank: Callable[[Csr], Indices]) -> Indices:
+    """Rank all but the dense unknowns, on which a ranking takes quadratic time. They go last."""
+    degrees, size = graph.lengths, graph.shape[0]
+    (thin,) = np.nonzero(degrees <= most_neighbours)
+    ranks = size + degrees
+    if len(thin):
+        ranks[thin] = rank(graph if len(thin) == size else graph[thin].T[thin])
     return _places(ranks)
 
 
