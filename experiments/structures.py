@@ -19,6 +19,7 @@ ATOMS: dict[str, Callable[[Any], Any]] = {
     "abs": cp.norm1,
     "pos": lambda x: cp.sum(cp.pos(x)),
     "huber": lambda x: cp.sum(cp.huber(x, 0.5)),
+    "huber_norm": lambda x: cp.huber(cp.norm(x), 0.5),
     "squares": cp.sum_squares,
     "norm": cp.norm,
     "norm_inf": cp.norm_inf,

@@ -46,6 +46,7 @@ ATOMS = [
     lambda x: cp.sum(cp.norm(x, axis=0)) + cp.norm(x, axis=1) @ [1, 2, 3],
     lambda x: cp.sum(cp.max(x, axis=1, keepdims=True)) - cp.sum(cp.min(x, axis=0)),
     lambda x: cp.sum(cp.huber(x, 0.3)) + cp.sum(cp.norm_inf(x, axis=1)),
+    lambda x: cp.sum(cp.huber(cp.norm(x, axis=0), 0.3)) + cp.huber(cp.norm(cp.abs(x[0])), 5),
     lambda x: cp.sum(cp.maximum(x, G, x[:1]) - cp.minimum(x, 0.2) + cp.neg(x)),
     lambda x: cp.sum(cp.log_sum_exp(x, axis=1)) + cp.sum(cp.logistic(x) + cp.exp(x)),
     lambda x: cp.sum(x**4 + cp.abs(x) ** 1.5) + cp.pnorm(x[0], 3),
@@ -253,3 +254,14 @@ def test_a_row_with_no_variables_may_miss_by_rounding(limit, status):
     )
     problem.solve(method="leaf")
     assert problem.status == status
+
+
+@pytest.mark.parametrize("width", [0, 1e-3, 0.5, 1e3, np.inf])
+def test_hubers_loss_of_a_norm_at_any_width(width):
+    """Each column's distance from its target shrinks, as a scalar's would under Huber's prox."""
+    x, lengths = cp.Variable((3, 4)), np.linalg.norm(TARGET, axis=0)
+    cost = cp.sum(cp.huber(cp.norm(x - TARGET, axis=0), width)) + cp.sum_squares(x)
+    result = leaf.solve(leaf.problems.CvxpyProblem(cp.Problem(cp.Minimize(cost))), 1e-6)
+    moved = np.minimum(lengths / 2, width)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(2 * moved @ (lengths - moved), rel=1e-7, abs=1e-9)

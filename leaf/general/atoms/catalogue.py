@@ -2,6 +2,7 @@
 
 from leaf.general.atoms import (
     exponential,
+    huber_norm,
     kink,
     log_sum_exp,
     logistic,
@@ -31,6 +32,7 @@ ATOMS = {
         exponential.X_LOG_X,
         exponential.MINUS_LOG,
         logistic.LOGISTIC,
+        huber_norm.HUBER_NORM,
     )
 }
 _value, _prox, _conjugate, _slope, _dual_norm = (

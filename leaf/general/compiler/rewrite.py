@@ -14,6 +14,7 @@ from cvxpy.transforms import indicator
 
 from leaf.general.atoms.base import Atom, Constants
 from leaf.general.atoms.exponential import EXP, MINUS_LOG, X_LOG_X
+from leaf.general.atoms.huber_norm import HUBER_NORM
 from leaf.general.atoms.kink import KINK
 from leaf.general.atoms.log_sum_exp import LOG_SUM_EXP
 from leaf.general.atoms.logistic import LOGISTIC
@@ -57,6 +58,10 @@ class Found(NamedTuple):
 
 def _name(node: Any) -> str:
     return type(node).__name__.removesuffix("Approx")
+
+
+def _is_euclidean(node: Any) -> bool:
+    return _name(node) == "Pnorm" and node.p == 2
 
 
 class Rewriter:
@@ -172,8 +177,7 @@ class Rewriter:
                 entries = self._each(KINK, _ABS, x)
                 return cp.sum(entries, axis=node.axis, keepdims=node.keepdims)
             case "huber" if node.M.size == 1:
-                steepest = 2 * float(self._number(node.M))
-                return self._each(KINK, Constants(low=-steepest, high=steepest, mu=0.5), x)
+                return self._huber(x, float(self._number(node.M)))
             case "log1p":
                 return -self._each(MINUS_LOG, _NONE, 1 + x)
             case "min":
@@ -203,6 +207,11 @@ class Rewriter:
         self.inequalities.append(self.rows(affine))
         return affine
 
+    def _huber(self, x: Any, width: float) -> Any:
+        if _is_euclidean(x) and 0 < width < math.inf:
+            return 2 * width * self._along(HUBER_NORM, x, x.args[0], _ABS._replace(mu=width))
+        return self._each(KINK, Constants(low=-2 * width, high=2 * width, mu=0.5), x)
+
     def _maximum(self, pieces: list[Any], shape: Any) -> Any:
         """pos(x - c) + c is cheaper than a maximum, but rounds x away where c is far below it."""
         if len(pieces) == 2 and any(map(_is_near_constant, pieces)):
@@ -217,7 +226,7 @@ class Rewriter:
             return self.affine(x)
         if p == 2 and (inside := _inside_pos(x)) is not None:
             return self._each(KINK, _POS_SQUARED, inside)
-        if p == 2 and _name(x) == "Pnorm" and x.p == 2:
+        if p == 2 and _is_euclidean(x):
             return self._along(SQUARES, x, x.args[0])
         if p < 0:
             return self._each(POWER, Constants(p), x)

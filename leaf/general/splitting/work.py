@@ -9,6 +9,7 @@ import numpy as np
 
 from leaf.general import heavy
 from leaf.general.atoms.base import EPIGRAPH
+from leaf.general.atoms.huber_norm import HUBER_NORM
 from leaf.general.atoms.kink import KINK
 from leaf.general.atoms.maximum import MAX, NORM_INF
 from leaf.general.atoms.norm import NORM
@@ -24,7 +25,7 @@ from leaf.numerics.bands import work_of
 
 #: The other atoms are curved: their proxes take Newton's steps, and their cones are exponential or
 #: power cones.
-_PLAIN = KINK.kind, NORM.kind, SQUARES.kind, MAX.kind, NORM_INF.kind
+_PLAIN = KINK.kind, NORM.kind, HUBER_NORM.kind, SQUARES.kind, MAX.kind, NORM_INF.kind
 
 
 class Work(NamedTuple):

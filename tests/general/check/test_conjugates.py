@@ -8,6 +8,7 @@ import scipy.special
 
 from leaf.general.atoms import (
     exponential,
+    huber_norm,
     kink,
     log_sum_exp,
     logistic,
@@ -34,6 +35,12 @@ CASES = {
     ),
     "gentle": (kink.KINK, Constants(low=-0.5, high=0.5, mu=4), lambda x: x[0] ** 2 / 8, []),
     "norm": (norm.NORM, NONE, lambda x: np.sqrt(x @ x), [(-3 - 2e-10, 3, 0), (3 + 5e-10, 3, INF)]),
+    "huber_norm": (
+        huber_norm.HUBER_NORM,
+        Constants(low=-1.0, high=1.0, mu=2.0),
+        lambda x: scipy.special.huber(2.0, np.sqrt(x @ x)) / 2,
+        [([1.8, -2.4], 3, 3), ([1.8, -2.4 - 1e-9], 3, INF)],
+    ),
     "squares": (squares.SQUARES, NONE, lambda x: x @ x, []),
     "max": (
         maximum.MAX,
@@ -77,7 +84,7 @@ CASES = {
         [(0, 3, 0), (3 + 2e-10, 3, 0), (3 + 5e-10, 3, INF), (-0.1, 3, INF)],
     ),
 }
-ALONG = "norm", "squares", "max", "norm_inf", "log_sum_exp", "p_norm"
+ALONG = "norm", "huber_norm", "squares", "max", "norm_inf", "log_sum_exp", "p_norm"
 #: In Python, `math` raises where compiled code returns NaN or an infinity.
 QUIET_MATH = types.SimpleNamespace(inf=np.inf, log=np.log, exp=np.exp, sqrt=np.sqrt)
 

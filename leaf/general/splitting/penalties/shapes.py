@@ -91,4 +91,5 @@ def _read_costs(group: Group, weights: Vector, shapes: Shapes) -> None:
         shapes.weights[rows], shapes.powers[rows] = weights, atom.degree(group.power)
     else:
         shapes.slopes[rows] = np.where(weights > 0, atom.steepest * weights, 0.0)
-        shapes.curvatures[rows] = np.where(weights > 0, atom.curvature * weights, np.inf)
+        curvature = 1 / group.mu if group.mu else atom.curvature
+        shapes.curvatures[rows] = np.where(weights > 0, curvature * weights, np.inf)
