@@ -81,12 +81,12 @@ def adapt(
     _find_factors(adaptation, q, z, tuning)
     step, span = tuning.adaptation_step, tuning.adaptation_range
     for i in range(len(factors)):
-        factor = clamp(factors[adaptation.owners[i]], 1 / step, step)
-        new = clamp(penalties[i] * factor, base[i] / span, base[i] * span)
-        growth = math.sqrt(new / penalties[i])
-        penalties[i] = new
-        q[i] = z[i] * growth + (q[i] - z[i]) / growth
-        v[i] = z[i] = z[i] * growth
+        new = penalties[i] * clamp(factors[i], 1 / step, step)
+        new = clamp(new, base[i] * (1 / span), base[i] * span)
+        penalties[i], factors[i] = new, math.sqrt(new / penalties[i])
+    for i in range(len(factors)):  # in one loop, so many arrays would not be vectorised
+        q[i] = z[i] * factors[i] + (q[i] - z[i]) / factors[i]
+        v[i] = z[i] = z[i] * factors[i]
     adaptation.round.has_adapted = True
 
 
@@ -95,10 +95,13 @@ def _find_factors(adaptation: Adaptation, q: Vector, z: Vector, tuning: Tuning) 
     of_points, of_duals, owners = adaptation.point_moves, adaptation.dual_moves, adaptation.owners
     la.fill(of_points, 0.0)
     la.fill(of_duals, 0.0)
+    points, duals, factors = adaptation.old_points, adaptation.old_duals, adaptation.factors
     count, power = len(of_points), 0.5 * tuning.adaptation_trust
     for i in range(count):
-        of_points[owners[i]] += (z[i] - adaptation.old_points[i]) ** 2
-        of_duals[owners[i]] += (q[i] - z[i] - adaptation.old_duals[i]) ** 2
+        of_points[owners[i]] += (z[i] - points[i]) ** 2
+        of_duals[owners[i]] += (q[i] - z[i] - duals[i]) ** 2
     noise = tuning.adaptation_noise * (la.total(of_points) + la.total(of_duals)) / count + 1e-300
     for i in range(count):
-        adaptation.factors[i] = exp(power * log((of_duals[i] + noise) / (of_points[i] + noise)))
+        factors[i] = exp(power * log((of_duals[i] + noise) / (of_points[i] + noise)))
+    for i in range(count):
+        factors[i] = factors[owners[i]]

@@ -83,15 +83,23 @@ def price_of_margins(
     margins: Margins, proxes: Proxes, roots: Vector, count: int, q: Vector, z: Vector
 ) -> float:
     """Return what the first `count` rows' margins cost, by the last prox's multipliers."""
-    price, scalars = 0.0, len(margins.lower)
-    for i in range(scalars):
-        # A box bears only what the kink's own slope does not.
-        steepness = proxes.gain[i] / max(1.0 - proxes.gain[i], 1e-100)
-        slope = clamp((z[i] - proxes.centre[i]) * steepness, proxes.low[i], proxes.high[i])
-        is_held = (z[i] == margins.lower[i]) | (z[i] == margins.upper[i])
-        price += abs(q[i] - z[i] - slope) * roots[i] * margins.widths[i] if is_held else 0.0
-    for i in range(scalars, count):
-        price += abs(q[i] - z[i]) * roots[i] * margins.widths[i]
+    lower, upper, widths, price = margins.lower, margins.upper, margins.widths, 0.0
+    centre, gain, low, high, kinks = (
+        proxes.centre,
+        proxes.gain,
+        proxes.low,
+        proxes.high,
+        proxes.kinks,
+    )
+    # Each loop counts from 0 and has no branch, or it would not be vectorised.
+    for i in range(kinks):  # a box bears only what the kink's own slope does not
+        steepness = gain[i] / larger(1.0 - gain[i], 1e-100)
+        slope = clamp((z[i] - centre[i]) * steepness, low[i], high[i])
+        is_held = (z[i] == lower[i]) | (z[i] == upper[i])
+        price += abs(q[i] - z[i] - slope) * roots[i] * widths[i] * is_held
+    q, z, roots, widths = q[kinks:count], z[kinks:], roots[kinks:], widths[kinks:]
+    for i in range(len(q)):
+        price += abs(q[i] - z[i]) * roots[i] * widths[i]
     return price
 
 
