@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from leaf.general.atoms.base import Atom, Group, bar_above, largest
+from leaf.general.atoms.base import NEWTON_STEPS, Atom, Group, bar_above, largest
 from leaf.general.atoms.cones import Cones, Linear
-from leaf.general.atoms.powers import shrink_power
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import kernel
+from leaf.numerics.vecmath import exp, log
 
 
 @kernel
@@ -33,17 +33,41 @@ def _dual_norm(group: Group, x: Vector, out: Vector) -> None:
 
 
 @kernel
-def _shrink(p: float, x: Vector, base: float, rate: float, low: float, high: float) -> float:
+def _follow(p: float, logs: Vector, r: float, gain: float, found: Vector) -> None:
+    """Solve y + gain y^(p - 1) = exp(logs) / r by Newton's method on log y, which is `found`."""
+    of_r, of_gain, inverse = log(r), log(gain), 1.0 / (p - 1.0)
+    for _ in range(NEWTON_STEPS):
+        unsettled = 0
+        for i in range(len(logs)):
+            aim = logs[i] - of_r
+            highest = aim if aim < (aim - of_gain) * inverse else (aim - of_gain) * inverse
+            u = found[i] if found[i] < highest else highest
+            first, second = exp(u - aim), exp(of_gain + (p - 1.0) * u - aim)
+            change = (first + second - 1.0) / (first + (p - 1.0) * second)
+            found[i] = u - change
+            unsettled += abs(change) > 1e-8
+        if not unsettled:
+            break
+
+
+@kernel
+def _shrink(
+    p: float, x: Vector, base: float, rate: float, low: float, high: float, work: Vector
+) -> float:
     """Take the prox of x for the step base + rate * r, and return its norm r, from low to high.
 
     Given r, each entry over r is the y with y + (step / r) y^(p - 1) = |x| / r; and |y|_p = 1.
     That equation in r is solved by the Illinois method.
     """
     r, over, under, side = high, math.inf, 0.0, 0
+    logs, found = work[: len(x)], work[len(x) :]
+    for i in range(len(x)):
+        logs[i], found[i] = log(abs(x[i])), math.inf
     for _ in range(100):
+        _follow(p, logs, r, base / r + rate, found)
         total = 0.0
         for i in range(len(x)):
-            total += shrink_power(abs(x[i]) / r, base / r + rate, p) ** p
+            total += exp(p * found[i])
         excess = math.log(total + 1e-300)
         if abs(excess) <= 1e-13 * p or low >= (1 - 1e-15) * high:
             break
@@ -54,7 +78,7 @@ def _shrink(p: float, x: Vector, base: float, rate: float, low: float, high: flo
         side = 1 if excess > 0 else -1
         r = low + (high - low) * (over / (over - under) if over < math.inf else 0.5)
     for i in range(len(x)):
-        x[i] = math.copysign(r * shrink_power(abs(x[i]) / r, base / r + rate, p), x[i])
+        x[i] = math.copysign(r * exp(found[i]), x[i]) if x[i] else 0.0
     return r
 
 
@@ -64,7 +88,7 @@ def _shrink_each(
 ) -> None:
     """`_shrink` each atom whose step is positive at its own norm. Its new norm goes to `norms`."""
     count = len(norms)
-    duals, own = work[:count], work[count : count + group.arity]
+    duals, own, rest = work[:count], work[count : count + group.arity], work[count + group.arity :]
     _value(group, x, norms)
     _dual_norm(group, x, duals)
     for j in range(count):
@@ -74,7 +98,8 @@ def _shrink_each(
         for k in range(group.arity):
             own[k] = x[k * count + j] if duals[j] > base else 0.0
         low = -base / rate if base < 0 else 0.0
-        norms[j] = _shrink(group.power, own, base, rate, low, norms[j]) if duals[j] > base else 0.0
+        is_left = duals[j] > base
+        norms[j] = _shrink(group.power, own, base, rate, low, norms[j], rest) if is_left else 0.0
         for k in range(group.arity):
             x[k * count + j] = own[k]
 

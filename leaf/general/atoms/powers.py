@@ -12,7 +12,7 @@ from leaf.numerics.jit import kernel
 
 
 @kernel
-def shrink_power(q: float, gain: float, p: float) -> float:
+def _shrink_power(q: float, gain: float, p: float) -> float:
     """Return the x >= 0 with x + gain x^(p - 1) = q, for p > 1 and q >= 0."""
     if not (q > 0 and gain > 0):
         return q
@@ -36,7 +36,7 @@ def _abs_value(group: Group, x: Vector, out: Vector) -> None:
 def _abs_prox(group: Group, steps: Vector, x: Vector, work: Vector) -> None:
     p = group.power
     for j in range(len(steps)):
-        x[j] = math.copysign(shrink_power(abs(x[j]), steps[j] * p, p), x[j])
+        x[j] = math.copysign(_shrink_power(abs(x[j]), steps[j] * p, p), x[j])
 
 
 @kernel
