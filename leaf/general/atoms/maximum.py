@@ -38,8 +38,9 @@ def _prox(group: Group, steps: Vector, x: Vector, work: Vector) -> None:
                 above[j] += 1.0 if over > 0 else 0.0
         unsettled = 0
         for j in range(count):
-            level[j] += excess[j] / above[j] if above[j] > 0 else 0.0
-            unsettled += excess[j] > 1e-14 * steps[j]
+            rise = excess[j] / above[j] if above[j] > 0 else 0.0
+            level[j] += rise
+            unsettled += (excess[j] > 1e-14 * steps[j]) & (rise > la.EPS * abs(level[j]))
         if not unsettled:
             break
     for start in range(0, len(x), count):
