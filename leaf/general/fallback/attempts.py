@@ -41,7 +41,7 @@ class Fallback:
         self._layout, self._prover = layout, Prover(layout)
         self._calls: dict[Effort, Call] = {}
         #: The first quick effort that has not failed, by whether the gap is tight.
-        self._levels = {False: 0, True: len(_QUICK) - 1}
+        self._levels = {False: 0, True: 2}
         #: The weight of the cost that has served where a gap was not proved. Tight gaps keep it.
         self._weight = 1.0
         #: How far each row may typically move, once a first solve has guessed that.
