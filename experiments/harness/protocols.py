@@ -116,9 +116,6 @@ class Trial:
             time_ms = _median_ms(run, _SECOND_LOOKS)
         return Measurement(outcome, self._judge(outcome.point, stop), time_ms)
 
-    def oracle_cap(self, gap_pct: float, guess: int) -> int:
-        return self.first_caps({Stop(gap_pct): guess})[Stop(gap_pct)]
-
     def first_caps(self, guesses: dict[Stop, int]) -> dict[Stop, int]:
         """Return for each stop the first cap at which the point succeeds, or else the largest.
 

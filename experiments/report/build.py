@@ -26,8 +26,9 @@ _ORDER: tuple[str, ...] = (
     "mpc",
     "classes",
     "scenarios",
+    "families",
+    "rival",
 )
-_ORDER += ("families", "rival")
 
 
 def sort_runs(

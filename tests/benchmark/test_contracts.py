@@ -80,7 +80,7 @@ def test_a_solver_meets_one_percent_under_both_protocols_or_says_why_not(case, n
     if needs_tuning and name not in EXPERIMENTS[problem]["solvers"]:
         pytest.skip("it is not tuned for this experiment")
     before, trial = repr(task.instance), Trial(solver, task, referee)
-    cap = trial.oracle_cap(1.0, 1)
+    cap = trial.first_caps({Stop(1.0): 1})[Stop(1.0)]
     capped = trial.measure(Stop(1.0, iterations=cap))
     if (problem, name) == ("microgrid", "smel_admm_unrepaired") and cap == solver.max_iterations:
         assert capped.verdict.gap_pct < 1 and 1e-6 < capped.verdict.violation < 1e-2

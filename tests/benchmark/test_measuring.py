@@ -261,7 +261,7 @@ def test_the_oracle_finds_a_first_pass_that_does_not_last():
         def judge(self, cap, *_):
             return Verdict(0.0 if cap == 7 or cap >= 40 else 9.0, 0.0)
 
-    assert Trial(Flickering(None), None, Judge()).oracle_cap(1.0, 50) == 7
+    assert Trial(Flickering(None), None, Judge()).first_caps({Stop(1.0): 50})[Stop(1.0)] == 7
 
 
 def test_the_bound_for_a_large_cloud_agrees_with_the_specialist():
