@@ -41,7 +41,7 @@ class Fallback:
         self._layout, self._prover = layout, Prover(layout)
         self._calls: dict[Effort, Call] = {}
         #: The first quick effort that has not failed, by whether the gap is tight.
-        self._levels = {False: 0, True: 2}
+        self._levels = {False: 0, True: len(_QUICK) - 1}
         #: The weight of the cost that has served where a gap was not proved. Tight gaps keep it.
         self._weight = 1.0
         #: How far each row may typically move, once a first solve has guessed that.
@@ -84,9 +84,9 @@ class Fallback:
         if self._sizes is None or (level := self._levels[request.is_tight]) == len(_QUICK):
             return None
         share, feasibility = _QUICK[level]
-        call = self._kept(
-            Effort(share * (request.aim or request.target), feasibility, False), far, request
-        )
+        # A gap that is only aimed at gets no more digits than a careful run would give it.
+        gap = max(share * request.aim, _CAREFUL.gap) if request.aim else share * request.target
+        call = self._kept(Effort(gap, feasibility, False), far, request)
         reply = call.solve(limit, request.deadline)
         if "Infeasible" in reply.status or "Max" in reply.status:
             return None
