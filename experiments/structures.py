@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -78,13 +79,15 @@ GRID = [
 def _seconds(structure: Structure, n: int, solver: str, calls: int) -> list[float]:
     """Return the time of each call, which is infinite if it gave no answer."""
     (problem, aim), rng, times = structure.problem(n), np.random.default_rng(0), []
+    # timeit holds back the garbage collector, whose pauses would fall on either solver by chance.
+    timer = timeit.Timer(lambda: problem.solve(solver=solver), timer=time.process_time)
     for _ in range(calls):
-        aim.value, start = rng.normal(size=n), time.process_time()
+        aim.value = rng.normal(size=n)
         try:
-            problem.solve(solver=solver)
+            seconds = timer.timeit(1)
         except cp.SolverError:
             return [np.inf] * calls
-        times.append(time.process_time() - start if "optimal" in problem.status else np.inf)
+        times.append(seconds if "optimal" in problem.status else np.inf)
     return times
 
 
