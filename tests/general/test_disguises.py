@@ -148,6 +148,9 @@ def verdicts(seed):
             return
     if "inaccurate" in plain.status or plain.status == "user_limit" or 1e5 < abs(optimum) < np.inf:
         return
+    if plain.status == "unbounded":  # Clarabel says so of a ray, even if no point is feasible
+        bare = cp.Problem(cp.Minimize(0), plain.constraints)
+        plain = bare if bare.solve(cp.CLARABEL) == np.inf else plain
     problem, undo, worth = draw.disguised(plain)
     problem = CvxpyProblem(problem)
     for gap_pct, prove in zip(
