@@ -3,8 +3,12 @@
 import re
 from pathlib import Path
 
+import cvxpy as cp
+import numpy as np
 import pandas as pd
 import pytest
+
+import leaf
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -84,3 +88,32 @@ def test_each_ratio_in_the_readmes_prose_is_the_stored_one():
     ]
     prose = re.sub(r"(?m)^\|.*", "", (ROOT / "README.md").read_text())
     assert re.findall(r"(\d[\d.,]*)x\b", prose) == stored
+
+
+def lasso_errors(seed, gaps):
+    """For each gap: the percent errors of the point, the duals and the zeros; and the steps."""
+    rng, x = np.random.default_rng(seed), cp.Variable(100)
+    A, truth = rng.normal(size=(150, 100)), rng.normal(size=100) * (rng.random(100) < 0.3)
+    cost = cp.sum_squares(A @ x - A @ truth - rng.normal(size=150)) + 50 * cp.norm1(x)
+    problem = cp.Problem(cp.Minimize(cost), [cp.abs(x) <= 1])
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    best = x.value, problem.constraints[0].dual_value
+    for gap in gaps:
+        problem.solve(method="leaf", gap_pct=gap, warm_start=False)
+        found = x.value, problem.constraints[0].dual_value
+        errors = [
+            np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(found, best, strict=True)
+        ]
+        zeros = np.mean(np.abs(x.value[np.abs(best[0]) < 1e-9]) > 1e-6)
+        yield *(100 * error for error in (*errors, zeros)), problem.solver_stats.num_iters
+
+
+def test_the_table_of_gaps_is_what_its_fits_give():
+    """Rounding can change where a solve stops, so the figures need only be near."""
+    leaf.register_cvxpy()
+    rows = re.findall(r"(?m)^\| [\d.]+% .*", (ROOT / "docs/cvxpy.md").read_text())
+    gaps, *stated = np.array([re.findall(r"[\d.]+", row) for row in rows], float).T
+    found = np.array([list(lasso_errors(seed, gaps)) for seed in range(20)]).T
+    assert len(gaps) == 4
+    assert found[:2].max(axis=2) == pytest.approx(np.array(stated[:2]), rel=0.5)
+    assert np.median(found[2:], axis=2) == pytest.approx(np.array(stated[2:]), rel=0.2, abs=2)
