@@ -132,12 +132,8 @@ def judged_by(gap_at):
 
 
 def test_every_iterate_that_is_at_hand_is_tried():
-    assert (
-        judged_by(lambda cap: 0 if cap == 539 or cap >= 752 else 9).first_caps({Stop(1.0): 1})[
-            Stop(1.0)
-        ]
-        == 539
-    )
+    trial = judged_by(lambda cap: 0 if cap == 539 or cap >= 752 else 9)
+    assert trial.first_caps({Stop(1.0): 1}) == {Stop(1.0): 539}
 
 
 @pytest.mark.parametrize(

@@ -83,14 +83,9 @@ def price_of_margins(
     margins: Margins, proxes: Proxes, roots: Vector, count: int, q: Vector, z: Vector
 ) -> float:
     """Return what the first `count` rows' margins cost, by the last prox's multipliers."""
-    lower, upper, widths, price = margins.lower, margins.upper, margins.widths, 0.0
-    centre, gain, low, high, kinks = (
-        proxes.centre,
-        proxes.gain,
-        proxes.low,
-        proxes.high,
-        proxes.kinks,
-    )
+    lower, upper, widths = margins.lower, margins.upper, margins.widths
+    centre, gain, low, high = proxes.centre, proxes.gain, proxes.low, proxes.high
+    price, kinks = 0.0, proxes.kinks
     # Each loop counts from 0 and has no branch, or it would not be vectorised.
     for i in range(kinks):  # a box bears only what the kink's own slope does not
         steepness = gain[i] / larger(1.0 - gain[i], 1e-100)
