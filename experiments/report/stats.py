@@ -94,6 +94,10 @@ class Cell:
     def successes(self) -> str:
         return f"{self.passed.sum()}/{len(self.rows)}"
 
+    def share_with(self, stage: str) -> float:
+        """Return the share of LEAF's solves whose note names "learned", "exact" or "polish"."""
+        return float(self.rows.note.str.contains(stage).mean())
+
     def with_quartiles(self) -> str:
         if not self:
             return "not run"

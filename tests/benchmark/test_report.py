@@ -15,8 +15,8 @@ from experiments import CONF, store
 from experiments.harness import settings
 from experiments.harness.settings import STOPS
 from experiments.report import build, paper, stats
-from experiments.report.library import classes, overview
-from experiments.report.paper import claims, published
+from experiments.report.library import classes, learning, overview
+from experiments.report.paper import claims, published, tables
 from experiments.report.paper.evidence import Evidence
 
 RESULTS = Path(__file__).parents[2] / "results"
@@ -224,6 +224,33 @@ def test_the_overview_lists_every_loss_and_counts_a_failure_as_one():
     counts = [list(map(int, row[3].split(" of "))) for row in wins.rows]
     assert len(losses.rows) == sum(cases - won for won, cases in counts)
     assert f"classes {case}" in [row[0] for row in losses.rows]
+
+
+def test_a_mean_with_a_thin_case_is_marked():
+    run = store.load_run(RESULTS / "library/microgrid")
+    few = run.rows[(run.rows.case == "N=96") | (run.rows.instance < 4)]
+    for rows, mark in (run.rows, "x"), (few, "x (n=4)"):
+        wins = overview.tables([dataclasses.replace(run, rows=rows)])[0]
+        assert [row[2].endswith(mark) for row in wins.rows] == [True, True]
+
+
+def test_learning_gets_no_credit_where_leaf_used_no_net(committed):
+    runs = [store.load_run(RESULTS / "library" / name) for name in ("entropy", "mvee")]
+    for table, column in zip(learning.tables(runs), (2, 4), strict=True):
+        without = {(row[0].split()[0], row[column] == "no net is used") for row in table.rows}
+        assert without == {("entropy", True), ("mvee", False)}
+
+    def change(rows):
+        rows.loc[rows.solver == "leaf", "note"] = "solved exact+polish"
+
+    assert "no net" not in tables.steps(committed[1:2]).note
+    assert "no net" in tables.steps([with_rows(committed[1], change)]).note
+
+
+def test_the_librarys_peers_are_calibrated_on_twenty_and_no_cell_is_cut_short():
+    for run in map(store.load_run, store.find_runs(RESULTS / "library")):
+        assert run.settings["budget"]["calibration_instances"] >= 20
+        assert not run.manifest["cut_short"]
 
 
 def test_a_slow_spell_widens_the_ratio_of_cells_that_ran_apart():

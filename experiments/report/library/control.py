@@ -8,7 +8,6 @@ import numpy as np
 
 from experiments.report import stats
 from experiments.report.drawing import Drawing, colour, panels, plain
-from experiments.report.library.learning import uses_net
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
@@ -113,7 +112,7 @@ def _crossover(run: StoredRun) -> Table:
             continue
         model, learned = run.manifest["models"].get(case, {}), cells["leaf"]
         gain = stats.speed_up_estimate(cells["quadratic"], learned)
-        has_net = bool(model) and uses_net(model)
+        has_net = learned.share_with("learned") > 0
         payback = "no clear gain" if has_net else "no net is used"
         if has_net and gain and gain.interval[0] > 1:
             payback = number(1e3 * model["training_s"] / (learned.median_ms * (gain.value - 1)), 2)

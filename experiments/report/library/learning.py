@@ -1,7 +1,5 @@
 """What learning buys."""
 
-from typing import Any
-
 from experiments.report import stats
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
@@ -24,11 +22,6 @@ _LEARNED = (
 _PROVING = "leaf_exact", "quadratic", "splitting"
 
 
-def uses_net(report: dict[str, Any]) -> bool:
-    """Return whether `leaf` takes the model's envelopes, as it does unless the cost is light."""
-    return report.get("needed", True) and "kept" not in report
-
-
 def tables(runs: list[StoredRun]) -> list[Table]:
     return [table for table in (what_it_buys(runs), _learned_against_exact(runs)) if table.rows]
 
@@ -39,13 +32,13 @@ def what_it_buys(runs: list[StoredRun]) -> Table:
         unlearned = [s for s in run.settings["solvers"] if s not in _LEARNED]
         proving = _PROVING + ("specialist",) * (run.problem in stats.PAPER_PROBLEMS)
         for case, gap in stats.grid(run):
-            if not (model := run.manifest["models"].get(case)):
+            if not run.manifest["models"].get(case):
                 continue
             row = [f"{run.name} {case}", f"{gap:g}"]
             for solver, rivals in ("leaf", proving), ("smel_admm", unlearned):
                 ours = stats.cell(run, case, solver, "native", gap)
                 name, best = stats.fastest(run, case, "native", gap, rivals)
-                if solver == "leaf" and not uses_net(model):
+                if solver == "leaf" and ours.share_with("learned") == 0:
                     row += ["no net is used", ""]
                 elif ours and ours.passed.mean() < 0.9:
                     row += [f"it passes only {ours.successes}", name]
@@ -68,10 +61,12 @@ def _learned_against_exact(runs: list[StoredRun]) -> Table:
             pairs = [[stats.cell(run, case, s, stop, gap) for s in two] for _, *two, stop in _PAIRS]
             estimates = [stats.speed_up_estimate(*pair) for pair in pairs]
             if any(estimates) and (model := run.manifest["models"].get(case)):
-                notes = pairs[-1][1].rows.note
-                shares = (100 * notes.str.contains(word).mean() for word in ("exact", "polish"))
+                leaf = pairs[-1][1]
                 row = [f"{run.name} {case}", f"{gap:g}%", *(str(e or "n/a") for e in estimates)]
-                rows.append([*row, *map(number, shares), number(model["training_s"])])
+                row += [number(100 * leaf.share_with(stage)) for stage in ("exact", "polish")]
+                if leaf.share_with("learned") == 0:  # then the two ran different methods
+                    row[-3:] = "no net is used", "n/a", "n/a"
+                rows.append([*row, number(model["training_s"])])
     header = ["case", "gap", *(loop for loop, *_ in _PAIRS)]
     header += ["LEAF solves that needed the exact prox, %", "and the polish, %", "training, s"]
     note = "Closed-form time over learned time, with its 95% interval: above 1, learning is faster."

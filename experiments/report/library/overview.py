@@ -11,6 +11,7 @@ from experiments.store import StoredRun
 
 _OURS = "leaf", "leaf_trained"
 _Case = tuple[StoredRun, str]
+_Pair = tuple[stats.Cell, stats.Cell]
 
 
 def tables(runs: list[StoredRun]) -> list[Table]:
@@ -35,9 +36,13 @@ def _grouped(run: StoredRun) -> Iterator[tuple[str, str]]:
         yield from ((run.name, case) for case in cases)
 
 
-def _ratio(run: StoredRun, case: str, solver: str, gap: float) -> float:
+def _pair(run: StoredRun, case: str, solver: str, gap: float) -> _Pair:
     rival = stats.fastest_general(run, case, "native", gap)[1]
-    return stats.speed_up(rival, stats.cell(run, case, solver, "native", gap))
+    return rival, stats.cell(run, case, solver, "native", gap)
+
+
+def _ratio(run: StoredRun, case: str, solver: str, gap: float) -> float:
+    return stats.speed_up(*_pair(run, case, solver, gap))
 
 
 def _ends(cases: list[_Case]) -> list[float]:
@@ -47,28 +52,31 @@ def _ends(cases: list[_Case]) -> list[float]:
 
 
 @np.errstate(divide="ignore")
-def _summary(ratios: list[float]) -> list[str]:
+def _summary(pairs: list[_Pair]) -> list[str]:
     """A case that LEAF failed has a ratio of 0, and counts."""
-    found = np.array([ratio for ratio in ratios if np.isfinite(ratio)])
-    if not len(found):
+    if not (pairs := [pair for pair in pairs if np.isfinite(stats.speed_up(*pair))]):
         return ["n/a", "n/a"]
-    return [f"{number(stats.geometric_mean(found))}x", f"{(found > 1).sum()} of {len(found)}"]
+    ratios = np.array([stats.speed_up(*pair) for pair in pairs])
+    thinnest = min(pairs, key=lambda pair: len(stats.paired(*pair)[0]))
+    mean = f"{number(stats.geometric_mean(ratios))}x{stats.mark(*thinnest)}"
+    return [mean, f"{(ratios > 1).sum()} of {len(ratios)}"]
 
 
 def _wins(groups: dict[str, list[_Case]]) -> Table:
     rows = []
     for group, cases in groups.items():
         for gap in _ends(cases):
-            ratios = ([_ratio(*case, solver, gap) for case in cases] for solver in _OURS)
-            rows.append([group, _plain(gap), *(cell for own in ratios for cell in _summary(own))])
+            pairs = ([_pair(*case, solver, gap) for case in cases] for solver in _OURS)
+            rows.append([group, _plain(gap), *(cell for own in pairs for cell in _summary(own))])
     header = ["problems", "gap, %", "LEAF's speed-up", "cases won"]
     header += ["speed-up when trained", "cases won when trained"]
     note = (
         "The geometric mean of LEAF's speed-up in median time, over the fastest general solver of "
         "each case. LEAF proves its gap, and the others are calibrated to reach it. Trained means "
         "with learned penalties and starts, which are ours and not the paper's. A case on which no "
-        "general solver finished is left out. Code written for one problem is often faster still: "
-        "see the table of every case."
+        "general solver reached the gap is left out, and (n=k) marks a mean whose thinnest case "
+        "has only k instances. Code written for one problem is often faster still: see the table "
+        "of every case."
     )
     return Table("wins", "When LEAF wins", header, rows, note)
 

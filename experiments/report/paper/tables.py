@@ -105,6 +105,9 @@ def steps(evidence: list[Evidence]) -> Table:
         "leaf.solve is our own loop with the net. Unlike the others it is not told the optimum, "
         "and proves its gap."
     )
+    for e in evidence:
+        if e.rows and e.cell(*e.rows[0], "leaf", "native").share_with("learned") == 0:
+            note += f" {TITLES[e.problem]} is the exception: there leaf.solve used no net."
     return Table("steps", "From the paper's algorithm to ours", header, rows, note)
 
 
