@@ -5,7 +5,7 @@ import string
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
 from experiments.report import stats
 from experiments.report.drawing import Drawing, colour, panels, plain
@@ -21,7 +21,10 @@ def _ran(run: StoredRun) -> list[str]:
 
 
 def box_plot(run: StoredRun) -> Drawing:
-    cases, gaps, stop = run.manifest["cases"], run.settings["gaps"], run.settings["stops"][0]
+    """Draw one case, under the first of the protocols that have the most solvers."""
+    cases, gaps = run.manifest["cases"], run.settings["gaps"]
+    solvers = run.rows[run.rows.status != "unavailable"].groupby("stop").solver.nunique()
+    stop = max(run.settings["stops"], key=lambda stop: solvers.get(stop, 0))
     solved = set(run.rows.case[run.rows.status == "ok"])
     case = min(cases, key=lambda case: (case not in solved, case not in _FEATURED))
     figure = boxes(run, case, gaps, {(s, stop): stats.label(run, s) for s in _ran(run)})
@@ -67,12 +70,18 @@ def boxes(
     if (run.rows.status[run.rows.case == case] == "ok").any():
         axes[0, 0].set_xscale("log")
         axes[0, 0].xaxis.set_major_formatter("{x:g}")
-        is_narrow = np.divide(*axes[0, 0].get_xlim()) > 0.01
-        axes[0, 0].xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
+        axes[0, 0].xaxis.set_major_locator(_ticks(*axes[0, 0].get_xlim()))
         axes[0, 0].xaxis.set_minor_formatter("")
     axes[0, 0].set_yticks(range(len(ran)), [plain(labels[key]) for key in ran])
     axes[0, 0].set_ylim(len(ran) - 0.4, -0.6)
     return figure
+
+
+def _ticks(low: float, high: float) -> Locator:
+    """Return ticks for a logarithmic axis: enough to read it by, and too few to collide."""
+    if high < 5 * low:
+        return MaxNLocator(4)
+    return LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
 
 
 def gap_against_time(run: StoredRun) -> Drawing:

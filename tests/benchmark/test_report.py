@@ -14,7 +14,7 @@ from omegaconf import OmegaConf
 from experiments import CONF, store
 from experiments.harness import settings
 from experiments.harness.settings import STOPS
-from experiments.report import build, paper, stats
+from experiments.report import build, paper, run_figures, stats
 from experiments.report.library import classes, learning, overview
 from experiments.report.paper import claims, published, tables
 from experiments.report.paper.evidence import Evidence
@@ -260,3 +260,9 @@ def test_a_slow_spell_widens_the_ratio_of_cells_that_ran_apart():
     ratio = stats.unpaired_ratio(cell(2.0), cell(np.repeat([1.0, 3.0], [800, 200])))
     assert ratio.value == pytest.approx(2 / 1.4)
     assert ratio.interval[1] == 2
+
+
+def test_the_box_plot_shows_the_protocol_that_the_peers_ran_under():
+    run = store.load_run(RESULTS / "library/mvee")
+    assert run.settings["stops"] == ["oracle", "native"]
+    assert run_figures.box_plot(run).figure.get_suptitle().endswith("stop=native")

@@ -28,7 +28,11 @@ _TITLES = {
     "families": "Random control families",
     "rival": "DC3's problems",
 }
-_GAP = "A gap is the distance of a point's cost from the optimum, in percent."
+_TERMS = (
+    "Each solver must bring the cost to within a gap of the optimum, given in percent. A general "
+    "solver, or peer, is one of another project. A kept one is set up once, and timed on an update "
+    "and a solve."
+)
 _STOPS = (
     "Under stop=native each solver stops by its own rule, with no sight of the optimum. Under "
     "stop=oracle it gets the fewest iterations that pass the referee, after a free repair."
@@ -38,7 +42,7 @@ _STOPS = (
 def sections(runs: list[StoredRun], out: Path, taken: Collection[str] = ()) -> list[Section]:
     """`taken` names the figures that the page has already."""
     found = [
-        Section("When LEAF wins, and when it does not", overview.tables(runs), text=_GAP),
+        Section("When LEAF wins, and when it does not", overview.tables(runs), text=_TERMS),
         Section("Every case", headline.tables(runs), text=_STOPS),
     ]
     for run in runs:

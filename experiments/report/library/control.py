@@ -35,13 +35,11 @@ def _endings(run: StoredRun) -> Table:
         )
     header = ["case", "gap, %", "proved", "finished by Clarabel", "iterations"]
     header += ["speed-up over a kept Clarabel", "over the fastest peer", "which is"]
-    return Table(
-        f"{run.name}-leaf",
-        f"{run.name}: how LEAF's solves end",
-        header,
-        rows,
-        f"Medians. {stats.FEW_NOTE}",
+    note = (
+        "Medians. The counts leave out an instance whose optimum is not known well enough to judge "
+        f'the gap. "It failed" and "it timed out" speak of Clarabel. {stats.FEW_NOTE}'
     )
+    return Table(f"{run.name}-leaf", f"{run.name}: how LEAF's solves end", header, rows, note)
 
 
 def _leads(run: StoredRun) -> Table:
