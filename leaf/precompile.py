@@ -50,7 +50,7 @@ def _cvxpy_problems() -> None:
 
 
 def main() -> None:
-    """It uses two cores, and takes a minute or two."""
+    """It uses two cores."""
     if (folder := writable_cache_dir()) is None or folder != cache_dir():
         sys.exit("Error: the cache folder cannot be written; set LEAF_CACHE_DIR to one that can")
     child = multiprocessing.Process(target=_papers_problems)

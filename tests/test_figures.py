@@ -55,12 +55,6 @@ def span(table, *keys, column):
     return f"{ordered[0]} to {ordered[-1]}"
 
 
-def compilation():
-    """No run stores this time. The docs must give it as the solver's own notice does."""
-    notice = (ROOT / "leaf/numerics/jit.py").read_text()
-    return "for " + re.search(r"compiling for this machine, which takes (.*?);", notice)[1]
-
-
 def readme():
     def claim(rival, column):
         return one("paper/claims", f"Microgrid: sMEL-ADMM is faster than {rival}", column=column)
@@ -101,7 +95,6 @@ def readme():
         for rival in (CLARABEL, FASTEST)
     ]
     yield "{} over Clarabel, and {} over the fastest".format(*means)
-    yield compilation()
 
 
 def cvxpy():
@@ -155,16 +148,11 @@ def benchmark():
     yield f"The next two have {counts[4]}, and the largest {counts[5]}."
 
 
-def library():
-    yield compilation()
-
-
 PHRASES = {
     "README.md": readme,
     "cvxpy.md": cvxpy,
     "own-cost.md": own_cost,
     "benchmark.md": benchmark,
-    "library.md": library,
 }
 
 

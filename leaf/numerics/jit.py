@@ -138,8 +138,8 @@ class _Announcer(event.Listener):
         if not self.said and hasattr(happening.data["dispatcher"], "leaf_options"):
             self.said = True
             print(
-                "leaf: compiling for this machine, which takes up to a minute; later runs reuse "
-                "the code, and `python -m leaf.precompile` makes all of it ahead",
+                "leaf: compiling for this machine, which can take a minute or two; later runs "
+                "reuse the code, and `python -m leaf.precompile` makes all of it ahead",
                 file=sys.stderr,
             )
 
