@@ -17,6 +17,14 @@ from leaf.problems import MaxEntropy, Microgrid, Mvee
 posix = pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell's background job ignores the signal, and `interrupt` would then never end."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 def interrupt(call, delay_s):
     timer = threading.Timer(delay_s, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
