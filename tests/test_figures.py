@@ -5,7 +5,6 @@ have those phrases, and no other ratio, time or percentage but the settings that
 """
 
 import re
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -15,9 +14,8 @@ import pytest
 import leaf
 from experiments import store
 from experiments.report.library.classes import sized_cases
+from tests.test_docs import PAGES, ROOT
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FIGURE = re.compile(
     r"\d[\d.,]*(?:x\b|%| (?:s|ms|us|MB|GB)\b)"
     r"|\b(?:\w*seconds|minutes|hours|a minute|an hour|tens|hundreds|thousands|millions)\b"

@@ -106,22 +106,24 @@ def test_where_neither_method_is_exact_the_best_checked_plan_is_optimal(monkeypa
     assert problem.status == "optimal" and 1e-5 < problem.solver_stats.extra_stats.gap_pct <= 0.1
 
 
-@pytest.mark.parametrize("name", CLASSES)
-def test_each_public_class_is_solved_to_the_tight_gap(name):
-    member = CLASSES[name](CLASSES[name].sizes[0], np.random.default_rng(1))
+def of_class(name, size):
+    member = CLASSES[name](size, np.random.default_rng(1))
     problem = member.formulate()
     for key, value in member.draw(np.random.default_rng(2)).items():
         problem.param_dict[key].value = value
+    return problem
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_each_public_class_is_solved_to_the_tight_gap(name):
+    problem = of_class(name, CLASSES[name].sizes[0])
     best = problem.solve(cp.CLARABEL, tol_gap_rel=1e-10, tol_gap_abs=1e-10, tol_feas=1e-10)
     assert problem.solve(solver="LEAF", gap_pct=1e-5) == pytest.approx(best, rel=1.1e-7)
     assert problem.status == "optimal" and problem.solver_stats.num_iters < 2000
 
 
 def solved(name, size, **options):
-    member = CLASSES[name](size, np.random.default_rng(1))
-    problem = member.formulate()
-    for key, value in member.draw(np.random.default_rng(2)).items():
-        problem.param_dict[key].value = value
+    problem = of_class(name, size)
     problem.solve(solver="LEAF", **options)
     return problem.status, problem.solver_stats.extra_stats
 

@@ -18,7 +18,8 @@ from leaf.problems import CvxpyProblem
 
 
 @functools.cache
-def _layout(write, size):
+def layout_of(write, size):
+    """`write` gives the cost, and then the constraints, from a variable of that size."""
     x = cp.Variable(size)
     cost, *rules = write(x)
     problem = CvxpyProblem(cp.Problem(cp.Minimize(cost + 0 * cp.sum(x)), rules))
@@ -27,11 +28,6 @@ def _layout(write, size):
     layout = lay_out(traced, "none" if traced.foreign else "found")
     load(layout.program, problem.values())
     return layout
-
-
-def layout_of(write, size):
-    """`write` gives the cost, and then the constraints, from a variable of that size."""
-    return _layout(write, size)
 
 
 def changed(layout, **fields):

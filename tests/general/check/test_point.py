@@ -1,5 +1,7 @@
 """A point's cost and misses, against values worked out by hand."""
 
+import functools
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -148,17 +150,15 @@ RULES = [
 ]
 
 
+@functools.cache
 def rule_at(case, scale, miss):
     """Return the rule in units of `scale`, and moved so that the point misses it by `miss`."""
-    return _WRITTEN.setdefault((case, scale, miss), lambda x: [0, scaled(case, x, scale, miss)])
+    return lambda x: [0, scaled(case, x, scale, miss)]
 
 
 def scaled(case, x, scale, miss):
     rule = RULES[case][0](x, RULES[case][1] - miss / scale)
     return type(rule)(scale * rule.args[0], scale * rule.args[1])
-
-
-_WRITTEN = {}
 
 
 @pytest.mark.parametrize("case", range(len(RULES)))
