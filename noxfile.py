@@ -1,12 +1,14 @@
-"""`nox` runs lint, types and tests in this environment; `nox -s install` tries installs."""
+"""`nox` runs all that `make test` checks, in this environment; `nox -s install` tries installs."""
 
+import shutil
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "types", "tests"]
+nox.options.sessions = ["lint", "types", "wheel", "tests"]
 nox.options.default_venv_backend = "none"
 ROOT = Path(__file__).parent.resolve()
 
@@ -15,6 +17,11 @@ import importlib.util, leaf
 assert not any(map(importlib.util.find_spec, ["torch", "cvxpy", "hydra", "pandas"]))
 result = leaf.solve(leaf.problems.Mvee([[0, 0], [1, 0], [0, 1]]))
 assert result.status == "solved" and result.prox.startswith("learned"), result
+"""
+_TRAINING = """
+import cvxpy as cp, leaf
+problem = leaf.problems.LinearMpc([[1]], [[1]], [1], 2, lambda x, u: cp.norm(x) + cp.norm(u))
+leaf.train([problem], width=2, samples=20)
 """
 
 
@@ -28,6 +35,27 @@ def lint(session: nox.Session) -> None:
 @nox.session
 def types(session: nox.Session) -> None:
     session.run(sys.executable, "-m", "mypy")
+
+
+@nox.session
+def wheel(session: nox.Session) -> None:
+    """Build a wheel from a copy of the tree, and require every file of the packages in it."""
+    places = {"leaf": "leaf", "experiments": "experiments", "conf": "experiments/conf"}
+    with tempfile.TemporaryDirectory() as name:
+        tree, expected = Path(name, "tree"), set()
+        for folder, place in places.items():
+            litter = shutil.ignore_patterns("__pycache__", ".*")
+            copy = shutil.copytree(ROOT / folder, tree / folder, ignore=litter)
+            files = filter(Path.is_file, copy.rglob("*"))
+            expected |= {f"{place}/{file.relative_to(copy).as_posix()}" for file in files}
+        for file in "pyproject.toml", "README.md", "LICENSE":
+            shutil.copy(ROOT / file, tree)
+        options = "--wheel", "--no-isolation", "--outdir", name
+        session.run(sys.executable, "-m", "build", *options, str(tree), silent=True)
+        with zipfile.ZipFile(next(Path(name).glob("*.whl"))) as built:
+            packed = {file for file in built.namelist() if ".dist-info/" not in file}
+    if packed != expected:
+        session.error(f"the wheel and the tree differ in {', '.join(sorted(packed ^ expected))}")
 
 
 @nox.session
@@ -86,6 +114,7 @@ def install(session: nox.Session, source: str) -> None:
             session.run("chmod", "-R", "a-w", str(environment))
             try:
                 session.run(python, "-m", "experiments.run", "+exp=mvee")
+                session.run(python, "-c", _TRAINING)
             finally:
                 session.run("chmod", "-R", "u+w", str(environment))
             assert before == {p for p in environment.rglob("*") if "__pycache__" not in p.parts}
