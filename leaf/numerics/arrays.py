@@ -157,3 +157,21 @@ def mask_of(chosen: Indices, size: int) -> Flags:
     mask = np.zeros(size, bool)
     mask[chosen] = True
     return mask
+
+
+def as_bounds(name: str, bounds: Any, size: int) -> tuple[Vector, Vector]:
+    """Return (lower, upper) as vectors, with infinities where there is no bound."""
+    try:
+        pair = zip((None, None) if bounds is None else bounds, (-np.inf, np.inf), strict=True)
+        lower, upper = (
+            np.broadcast_to(absent if side is None else as_floats(name, side), size).copy()
+            for side, absent in pair
+        )
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be (lower, upper), each None, a number or {size} numbers, "
+            f"but is {bounds!r}"
+        ) from None
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise ValueError(f"{name} must have lower <= upper and no NaN, but is {bounds!r}")
+    return lower, upper

@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from leaf.general.linear.elimination import Factor, eliminate, fill_sweep
 from leaf.general.program import Program, Rows
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Vector
 from leaf.numerics.bands import Bands, multiply
+from leaf.numerics.elimination import Factor, eliminate, fill_sweep
 from leaf.numerics.jit import inlined, kernel
 from leaf.numerics.lanes import add_scaled, load, store, zeros
 from leaf.numerics.structs import Struct

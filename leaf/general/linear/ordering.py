@@ -1,26 +1,22 @@
 """Choose which rows to lift, and an order of elimination, from the pattern alone."""
 
-import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu
 
 from leaf.general.compiler.layout import Layout
 from leaf.general.linear.peeling import peel
-from leaf.general.linear.symbolic import Elimination
 from leaf.general.tuning import TUNING
 from leaf.numerics.arrays import Flags, Indices, Vector, distinct, fixed_draws, mask_of
 from leaf.numerics.csr import Csr
+from leaf.numerics.orders import by_degree, by_levels, places_of
+from leaf.numerics.symbolic import Elimination
 
 #: A factor with more entries than this would not fit in memory.
 MAX_FACTOR = 30_000_000
 #: With no more unknowns than this, no order is worth a search.
 _TINY = 32
-#: A search by levels sorts each unknown's neighbours by insertion, which is slow beyond this many.
-_MOST_NEIGHBOURS = 2000
 
 
 class TooDenseError(Exception):
@@ -70,18 +66,18 @@ def _ordering(layout: Layout, pattern: Csr, is_bare: Flags) -> Ordering:
     most = min([MAX_FACTOR, *map(_budget, yardsticks)])
 
     graph = _graph(_gram(in_gram, most) + quadratic, Csr.stack([equalities, lifted]))
-    free = Elimination(graph, by_degree := _by_degree(graph), most)
+    free = Elimination(graph, ranks := by_degree(graph), most)
     if not free.fits:
         raise TooDenseError
     if not yardsticks and free.entries > 4 * pattern.nnz + 3e4:
         yardsticks.append(_with_rows_apart(pattern, quadratic))
     free = min([free, *yardsticks], key=lambda one: one.operations)
     rules = equalities, lifted, is_loose
-    orders = [*_orders(by_degree, *rules), *_orders(_by_levels(graph), *rules)]
+    orders = [*_orders(ranks, *rules), *_orders(by_levels(graph), *rules)]
     chosen = _best(graph, orders, min(_budget(free), most))
     if chosen is None or chosen.entries > _budget(free) / 2:
         budget = min(_budget(free), most) if chosen is None else chosen.entries / 2
-        chosen = _best(graph, [_hasty_order(by_degree, *rules)], budget) or chosen
+        chosen = _best(graph, [_hasty_order(ranks, *rules)], budget) or chosen
     if chosen is None:
         raise TooDenseError
     return Ordering(in_h, np.flatnonzero(is_lifted), chosen, free)
@@ -106,17 +102,11 @@ def _fills_in(rows: Csr) -> bool:
 def _with_rows_apart(pattern: Csr, quadratic: Csr) -> Elimination:
     """Return the elimination of the system in which each row has an unknown, as Clarabel's has."""
     graph = _graph(quadratic, pattern[pattern.lengths > 1])
-    return Elimination(graph, _by_degree(graph), MAX_FACTOR)
+    return Elimination(graph, by_degree(graph), MAX_FACTOR)
 
 
 def _budget(free: Elimination) -> float:
     return TUNING.most_fill * free.entries + 3e4
-
-
-def _places(ranks: Any) -> Indices:
-    places = np.empty(len(ranks), np.int64)
-    places[ranks.argsort(kind="stable")] = np.arange(len(ranks))
-    return places
 
 
 def _gram(pattern: Csr, most: float) -> Csr:
@@ -154,36 +144,6 @@ def _long_rows(pattern: Csr, in_h: Flags, is_loose: Flags) -> Flags:
     return is_long & (2 * is_long.sum() < covered)
 
 
-def _by_degree(graph: Csr) -> Indices:
-    """SciPy gives its minimum-degree order only with a factor, so it makes one with no entries."""
-
-    def rank(part: Csr) -> Indices:
-        count = part.shape[0]
-        dominant = (part + Csr.selection(np.arange(count), count, size)).to_scipy().T
-        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        return spilu(dominant, 1.0, 1.0, diag_pivot_thresh=0, **options).perm_c
-
-    size = graph.shape[0]
-    return _dense_last(graph, max(100, 2 * math.sqrt(size)), rank)
-
-
-def _by_levels(graph: Csr) -> Indices:
-    def rank(part: Csr) -> Indices:
-        return reverse_cuthill_mckee(part.to_scipy(), symmetric_mode=True).argsort()
-
-    return _dense_last(graph, _MOST_NEIGHBOURS, rank)
-
-
-def _dense_last(graph: Csr, most_neighbours: float, rank: Callable[[Csr], Indices]) -> Indices:
-    """Rank all but the dense unknowns, on which a ranking takes quadratic time. They go last."""
-    degrees, size = graph.lengths, graph.shape[0]
-    (thin,) = np.nonzero(degrees <= most_neighbours)
-    ranks = size + degrees
-    if len(thin):
-        ranks[thin] = rank(graph if len(thin) == size else graph[thin].T[thin])
-    return _places(ranks)
-
-
 def _after_variables(
     ranks: Indices, equalities: Csr, lifted: Csr, is_loose: Flags
 ) -> tuple[Vector, Vector, Vector, Vector]:
@@ -213,7 +173,7 @@ def _orders(ranks: Indices, equalities: Csr, lifted: Csr, is_loose: Flags) -> It
     if is_private.any():
         choices.insert(0, np.maximum(of_equalities, np.minimum(after_all, after_private)))
     for delayed in choices:
-        yield _places(np.concatenate([of_variables, delayed, of_lifted]))
+        yield places_of(np.concatenate([of_variables, delayed, of_lifted]))
 
 
 def _hasty_order(ranks: Indices, equalities: Csr, lifted: Csr, is_loose: Flags) -> Indices:
@@ -227,7 +187,7 @@ def _hasty_order(ranks: Indices, equalities: Csr, lifted: Csr, is_loose: Flags) 
     partners = peel(equalities.T, is_short)
     earliest = np.where(partners < 0, after_all, of_variables[partners] + 0.5)
     delayed = np.where(is_short, np.maximum(of_equalities, earliest), of_equalities + len(ranks))
-    return _places(np.concatenate([of_variables, delayed, of_lifted]))
+    return places_of(np.concatenate([of_variables, delayed, of_lifted]))
 
 
 def _best(graph: Csr, orders: list[Indices], budget: float) -> Elimination | None:

@@ -10,7 +10,7 @@ from leaf.general.compiler.affine import ONE, Affine, Terms, joined
 from leaf.general.compiler.traced import Traced, repeat
 from leaf.general.modelling.cost import BlockCost
 from leaf.general.modelling.problem import GeneralProblem, Source, value_of
-from leaf.numerics.arrays import Indices, Vector, as_array, as_count, as_floats, is_plain
+from leaf.numerics.arrays import Indices, Vector, as_array, as_bounds, as_count, is_plain
 from leaf.numerics.jit import kernel
 from leaf.result import Solution
 
@@ -215,21 +215,3 @@ def _copy_with_one(given: Vector, values: Vector) -> bool:
         values[i] = given[i]
         total += given[i] * 0.0
     return total == 0.0
-
-
-def as_bounds(name: str, bounds: Any, size: int) -> tuple[Vector, Vector]:
-    """Return (lower, upper) as vectors, with infinities where there is no bound."""
-    try:
-        pair = zip((None, None) if bounds is None else bounds, (-np.inf, np.inf), strict=True)
-        lower, upper = (
-            np.broadcast_to(absent if side is None else as_floats(name, side), size).copy()
-            for side, absent in pair
-        )
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} must be (lower, upper), each None, a number or {size} numbers, "
-            f"but is {bounds!r}"
-        ) from None
-    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-        raise ValueError(f"{name} must have lower <= upper and no NaN, but is {bounds!r}")
-    return lower, upper

@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from leaf.general.modelling.block import (
-    MAX_BLOCK_SIZE,
-    MAX_VARIABLES,
-    BlockProblem,
-    BlockSource,
-    as_bounds,
-)
+from leaf.general.modelling.block import MAX_BLOCK_SIZE, MAX_VARIABLES, BlockProblem, BlockSource
 from leaf.general.modelling.cost import BlockCost
 from leaf.general.splitting.starting import FRESH, SHIFTED, WARM
-from leaf.numerics.arrays import Matrix, Vector, as_array, as_count
+from leaf.numerics.arrays import Matrix, Vector, as_array, as_bounds, as_count
 from leaf.numerics.jit import kernel
 from leaf.numerics.vecmath import clamp
 from leaf.result import Solution

@@ -16,12 +16,12 @@ from leaf.general.atoms.norm import NORM
 from leaf.general.atoms.p_norm import P_NORM
 from leaf.general.atoms.squares import SQUARES
 from leaf.general.linear.kkt import Kkt
-from leaf.general.linear.symbolic import Elimination
 from leaf.general.program import Program
 from leaf.general.splitting.projection import Projection
 from leaf.general.splitting.shortcut import Shortcut
 from leaf.general.tuning import TUNING
 from leaf.numerics.bands import work_of
+from leaf.numerics.symbolic import Elimination
 
 #: The other atoms are curved: their proxes take Newton's steps, and their cones are exponential or
 #: power cones.

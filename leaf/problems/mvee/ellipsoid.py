@@ -11,7 +11,6 @@ from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Matrix, Vector
 from leaf.numerics.jit import inlined, kernel, ordered
 
-ROOT_2 = math.sqrt(2.0)
 #: A direction thinner than this, relative to the coordinates that mix in it, counts as flat:
 #: float64 could not hold the ellipsoid's matrix.
 FLATNESS = 1e-6
@@ -84,17 +83,6 @@ def _shift(row: Vector, origin: float, out: Vector) -> None:
 def _scale(row: Vector, factor: float) -> None:
     for j in range(len(row)):
         row[j] *= factor
-
-
-@inlined
-def unpack(p: Vector, square: Matrix) -> None:
-    """Write the symmetric matrix whose svec starts p into the top of `square`."""
-    entry = 0
-    for i in range(square.shape[1]):
-        for j in range(i):
-            square[i, j] = square[j, i] = p[entry + j] / ROOT_2
-        square[i, i] = p[entry + i]
-        entry += i + 1
 
 
 @inlined

@@ -16,8 +16,8 @@ from leaf.envelope.learned import block_prox
 from leaf.numerics import linalg as la
 from leaf.numerics.arrays import Indices, Matrix, Singles, Vector
 from leaf.numerics.jit import allocating, inlined, kernel, part
+from leaf.numerics.symmetric import ROOT_2, is_definite, lift_spectrum, make_semidefinite, unpack
 from leaf.problems.mvee import ellipsoid
-from leaf.problems.mvee.ellipsoid import ROOT_2
 
 _MERGED_WEIGHT, _PAPER_WEIGHT = 3.0, 1.5
 #: Iterations between looks for points that the working set leaves outside.
@@ -100,8 +100,7 @@ class MveeForm(NamedTuple):
     @inlined
     def confine(self, z: Vector) -> None:
         self.clip(z)
-        if not _is_definite(z, self.square):
-            lift_spectrum(z, 0.0, self.square, z)
+        make_semidefinite(z, self.square)
 
     @inlined
     def project(self, v: Vector) -> None:
@@ -116,7 +115,7 @@ class MveeForm(NamedTuple):
 
     @inlined
     def repair(self, v: Vector, out: Vector) -> None:
-        ellipsoid.unpack(v, self.square)
+        unpack(v, self.square)
         ellipsoid.enclose(self.cloud, self.frame, self.square, self.work, out)
 
     @inlined
@@ -178,35 +177,6 @@ def refactor(form: MveeForm) -> None:
 
 
 @kernel
-def lift_spectrum(q: Vector, step: float, square: Matrix, z: Vector) -> None:
-    """Map each eigenvalue e to (e + sqrt(e^2 + 4 step)) / 2.
-
-    That is the prox of -step * log det, and for step = 0 the projection onto the PSD cone.
-    """
-    k = square.shape[1]
-    matrix, basis = square[:k], square[k:]
-    ellipsoid.unpack(q, square)
-    for i in range(k):
-        la.fill(basis[i], 0.0)
-        basis[i, i] = 1.0
-    la.diagonalise(matrix, basis)
-    la.fill(z[: k * (k + 1) // 2], 0.0)
-    for e in range(k):
-        value = 0.5 * (matrix[e, e] + math.sqrt(matrix[e, e] ** 2 + 4.0 * step))
-        entry = 0
-        for i in range(k):
-            for j in range(i + 1):
-                z[entry] += value * basis[e, i] * basis[e, j] * (1.0 if i == j else ROOT_2)
-                entry += 1
-
-
-@kernel
-def _is_definite(p: Vector, square: Matrix) -> bool:
-    ellipsoid.unpack(p, square)
-    return la.cholesky(square, square.shape[1])
-
-
-@kernel
 def _certify(
     form: MveeForm,
     q: Vector,
@@ -228,19 +198,19 @@ def _certify(
     units = form.frame[d + 1, 0]
     if not score.bound > -math.inf:
         score.bound = ellipsoid.uniform_bound(form.frame)
-    if _is_definite(moments, square) and ellipsoid.is_well_conditioned(square, mass):
+    if is_definite(moments, square) and ellipsoid.is_well_conditioned(square, mass):
         bound = la.log_det(square, k) - k * math.log(mass) + d * math.log(d) + units
         score.bound = max(score.bound, bound)
 
     # The lifted ellipsoid's own gap is never below that of its slice, and costs less to find.
     promising = False
-    if _is_definite(v, square):
+    if is_definite(v, square):
         reach = la.largest(v[unknowns:]) / form.weight
         estimate = k * math.log(reach / k) + d * math.log(d) - la.log_det(square, k) + units
         promising = estimate - score.bound <= target
     if promising or forced:
         candidate = form.work[len(form.work) - len(best) :]
-        ellipsoid.unpack(v, square)
+        unpack(v, square)
         objective, violation = ellipsoid.enclose(
             form.cloud, form.frame, square, form.work, candidate
         )
@@ -257,7 +227,7 @@ def _swap_outliers_in(form: MveeForm, q: Vector, z: Vector, v: Vector) -> bool:
     points, members, unknowns = form.cloud[form.frame.shape[1] :], form.members, len(form.lifted)
     count, k = points.shape[1], len(points)
     levels, slack = form.work[:count], v[unknowns:]
-    ellipsoid.unpack(v, form.square)
+    unpack(v, form.square)
     ellipsoid.levels(points, form.square[:k], form.work[count:], levels)
     reach = la.largest(slack) / form.weight
     for slot in range(len(members)):

@@ -13,6 +13,7 @@ from leaf.admm.state import Score
 from leaf.numerics.arrays import Matrix, Vector, as_array, is_plain
 from leaf.numerics.jit import unchecked
 from leaf.numerics.linalg import EPS
+from leaf.numerics.symmetric import lift_spectrum, unpack
 from leaf.problems.mvee import atwood, ellipsoid
 from leaf.problems.mvee import form as compiled
 from leaf.problems.mvee.stored import MAX_ENTRIES
@@ -106,7 +107,7 @@ class Mvee(ClosedFormProblem):
     def unscaled(self, form: Any, w: Vector) -> Vector:
         cloud, frame, free = self.data
         d = self._dimension
-        ellipsoid.unpack(w, form.square)
+        unpack(w, form.square)
         shape, center = form.square[:d, :d], np.zeros(d)
         if free:
             height = cloud[-1, 0]
@@ -141,7 +142,7 @@ class Mvee(ClosedFormProblem):
         def cost(rows: Matrix) -> Vector:
             values = np.full(len(rows), np.inf)
             for index, p in enumerate(rows):
-                ellipsoid.unpack(p, square)
+                unpack(p, square)
                 if (spectrum := np.linalg.eigvalsh(square[:order]))[0] > 0:
                     values[index] = -np.log(spectrum).sum()
             return values
@@ -149,7 +150,7 @@ class Mvee(ClosedFormProblem):
         def prox(rows: Matrix, rho: float) -> Matrix:
             out = np.empty_like(rows)
             for q, z in zip(rows, out, strict=True):
-                compiled.lift_spectrum(q, 1 / rho, square, z)
+                lift_spectrum(q, 1 / rho, square, z)
             return out
 
         return {"-log det": Envelope(cost, prox, "softplus", 16 if order <= 3 else 32)}
