@@ -87,7 +87,7 @@ class Form(Protocol):
         """Adapt the problem to the iterate, and return whether anything changed."""
 
 
-class PaperForm(Form, Protocol):
+class TunedForm(Form, Protocol):
     """A form that the paper's loops can run as well."""
 
     def sizes(self) -> tuple[int, int]:

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import leaf
-from leaf.admm import paper, state
+from leaf.admm import paper, state, tuned
 from leaf.admm.merged import Tuning, merged
-from leaf.envelope.learned import NO_NETS
+from leaf.envelope.learned import NO_NETS, SCRATCH
 from leaf.problems import MaxEntropy, Microgrid, Mvee
 from leaf.problems.entropy import form as entropy
 from leaf.solver import choose_model
@@ -93,14 +93,18 @@ every_case = pytest.mark.parametrize(
 
 
 def step(plain, iterate, split, ratio=1.0):
-    out = np.empty(plain.form.sizes()[1])
-    paper.advance(plain.form, iterate, plain.nets, split, GAMMA, ratio, 1, 0.0, out)
+    out, method = np.empty(plain.form.sizes()[1]), paper.Method(split, GAMMA, ratio, plain.nets)
+    tuned.advance_and_repair(plain.form, iterate, method, 1, 0.0, out)
+
+
+def first_iterate(plain):
+    return tuned.first_iterate(plain.form, np.empty(SCRATCH, np.float32), False)
 
 
 @every_case
 def test_algorithm_2_follows_the_papers_equations(name, is_learned):
     plain = Plain(name, is_learned, False)
-    it, rho, rho_v = paper.first_iterate(plain.form), plain.rho, 2 * plain.rho
+    it, rho, rho_v = first_iterate(plain), plain.rho, 2 * plain.rho
     it.v[:] -= 3 * np.cos(np.arange(len(it.v)))  # far enough to leave the PSD cone
     w, v, alpha, beta = it.w.copy(), it.v.copy(), 0, 0
     for _ in range(12):
@@ -116,7 +120,7 @@ def test_algorithm_2_follows_the_papers_equations(name, is_learned):
 @every_case
 def test_algorithm_1_follows_the_papers_equations(name, is_learned):
     plain = Plain(name, is_learned, False)
-    it, rho = paper.first_iterate(plain.form), plain.rho
+    it, rho = first_iterate(plain), plain.rho
     w, alpha = it.w.copy(), 0
     for _ in range(6):
         z = GAMMA * plain.prox(w + alpha / rho) + (1 - GAMMA) * w
@@ -167,3 +171,13 @@ def test_run_iterates_and_a_python_prox_all_agree(split):
     assert (
         loop.run(problem, 999, tolerance=1e-2)[1] < loop.run(problem, 999, tolerance=1e-4)[1] < 999
     )
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_both_loops_reach_the_optimum_of_a_cvxpy_cost_with_a_linear_term(split):
+    def loss(z):
+        return cp.sum(cp.logistic(z) - 0.3 * z)
+
+    problem = leaf.problems.BlockProblem([(loss, 1)] * 12, ROWS, ROWS.sum(axis=1), bounds=(-3, 3))
+    z = leaf.PaperAdmm(split=split).run(problem, 2000, 0.001)[0].z
+    assert loss(z).value == pytest.approx(leaf.solve(problem, 1e-4).objective, rel=1e-4)
