@@ -36,6 +36,10 @@ class Recipe(NamedTuple):
     depth: int
     samples: int | None
     seed: int
+    activation: str | None = None
+    #: A torch module, or a function from a block's size to one.
+    net: Any = None
+    is_bounded: bool = True
 
 
 class Problem:

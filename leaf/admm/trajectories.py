@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from leaf.admm import paper
+from leaf.admm import paper, tuned
 from leaf.admm.problem import ClosedFormProblem, Recipe
+from leaf.envelope.findings import findings
 from leaf.envelope.fit import fit_icnn
-from leaf.envelope.learned import NO_NETS
+from leaf.envelope.learned import NO_NETS, SCRATCH
 from leaf.envelope.model import Model
 from leaf.envelope.samples import Samples
 from leaf.numerics.arrays import Matrix
@@ -28,15 +29,19 @@ def sample_envelopes(
     envelopes = problems[0].envelopes()
     seen: dict[str, list[Matrix]] = {name: [] for name in envelopes}
     per_step = -(-2 * count // (_RUNS * _STEPS))
+    method, scratch = paper.Method(True, 1.6, 1.0, NO_NETS), np.empty(SCRATCH, np.float32)
     for run in range(max(_RUNS, count // _STEPS)):
         problem = problems[run % len(problems)]
         form = shielded(problem.data.setup, rho, 1e-3, False)
-        iterate, out = shielded(paper.first_iterate, form), np.empty(form.sizes()[1])
+        iterate, out = (
+            shielded(tuned.first_iterate, form, scratch, False),
+            np.empty(form.sizes()[1]),
+        )
         spread = problem.start_spread * 10 ** rng.uniform(-1.5, 0)
         for vector in (iterate.w, iterate.alpha):
             vector += spread * rng.standard_normal(len(vector))
         for step in range(_STEPS):
-            paper.advance(form, iterate, NO_NETS, True, 1.6, 1.0, 1, 0.0, out)
+            tuned.advance_and_repair(form, iterate, method, 1, 0.0, out)
             for name, points in problem.queries(iterate.q).items():
                 seen[name].append(points[rng.integers(len(points), size=per_step)])
                 if step % 8 == 7 and len(points) > 1:  # rare extremes steer the solution too
@@ -65,24 +70,24 @@ def train_closed_form(
     problems: Sequence[ClosedFormProblem], recipe: Recipe, say: Callable[[str], None]
 ) -> Model:
     """Fit one ICNN to each envelope of the problems' shared cost."""
-    rho, width, depth, samples, seed = recipe
-    first, rng = problems[0], np.random.default_rng(seed)
-    rho, samples = rho or first.rho, samples or DEFAULT_SAMPLES
+    first, rng = problems[0], np.random.default_rng(recipe.seed)
+    rho, samples = recipe.rho or first.rho, recipe.samples or DEFAULT_SAMPLES
     say("sampling ADMM trajectories")
     training = training_samples(problems, rho, samples, rng)
     held_out = sample_envelopes(problems[4::5] or problems, rho, _HELD_OUT, rng)
-    networks, errors = {}, {}
+    fits = {}
     for name, envelope in first.envelopes().items():
         say(f"fitting the envelope of {name}")
-        kink = envelope.activation == "ramp"  # exact with one unit
-        net = networks[name] = fit_icnn(
+        activation = recipe.activation or envelope.activation
+        is_kink = envelope.activation == activation == "ramp"  # exact with one unit
+        fits[name] = fit_icnn(
             training[name],
             rho,
-            activation=envelope.activation,
-            seed=seed,
-            width=1 if kink else width or envelope.width,
-            depth=1 if kink else depth,
+            activation=activation,
+            seed=recipe.seed,
+            width=1 if is_kink else recipe.width or envelope.width,
+            depth=1 if is_kink else recipe.depth,
+            is_bounded=recipe.is_bounded,
         )
-        errors[name] = held_out[name].gradient_error(net.evaluate(held_out[name].points)[1])
-    report = {"rms_gradient_error": errors, "samples": samples, "seed": seed}
-    return Model(first.cost, rho, dict(networks), report)
+    report = findings(fits, held_out) | {"samples": samples, "seed": recipe.seed}
+    return Model(first.cost, rho, {name: fit.net for name, fit in fits.items()}, report)

@@ -9,6 +9,38 @@ from leaf.envelope.activations import ACTIVATIONS
 from leaf.envelope.network import Icnn, Layer
 
 
+def _unit(activation: str, y: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the activation's value and slope."""
+    if activation == "ramp":
+        slope = y.clamp(0, 1)
+        return slope * (y - 0.5 * slope), slope
+    return nn.functional.softplus(y, threshold=40), torch.sigmoid(y)
+
+
+class PlainIcnn(nn.Module):
+    """A trained `Icnn` as an ordinary module, from blocks in rows to their values."""
+
+    def __init__(self, net: Icnn) -> None:
+        super().__init__()
+        self.activation, self.quadratic = net.activation, net.quadratic
+        self.direct, self.hidden, self.bias = (
+            nn.ParameterList(map(torch.tensor, arrays)) for arrays in zip(*net.layers, strict=True)
+        )
+        self.output, self.linear, self.offset = (
+            nn.Parameter(torch.tensor(one, dtype=torch.float64))
+            for one in (net.output, net.linear, net.offset)
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.to(self.output.dtype)
+        values = _unit(self.activation, x @ self.direct[0].T + self.bias[0])[0]
+        for j in range(1, len(self.direct)):
+            y = x @ self.direct[j].T + values @ self.hidden[j].T + self.bias[j]
+            values = _unit(self.activation, y)[0]
+        total = values @ self.output + x @ self.linear + self.offset
+        return total + 0.5 * self.quadratic * (x**2).sum(-1) if self.quadratic else total
+
+
 class TorchIcnn(nn.Module):
     """The trainable form of `Icnn`. Weights that must not be negative are kept as logarithms."""
 
@@ -25,20 +57,14 @@ class TorchIcnn(nn.Module):
         self.offset = nn.Parameter(torch.zeros(()))
         self.double()
 
-    def _unit(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        if self.activation == "ramp":
-            slope = y.clamp(0, 1)
-            return slope * (y - 0.5 * slope), slope
-        return nn.functional.softplus(y, threshold=40), torch.sigmoid(y)
-
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return M and its gradient at x, which may have leading batch axes."""
         hidden = self.log_hidden.exp()
-        values, slope = self._unit(x @ self.direct[0].T + self.bias[0])
+        values, slope = _unit(self.activation, x @ self.direct[0].T + self.bias[0])
         slopes = [slope]
         for j in range(1, len(self.direct)):
-            values, slope = self._unit(
-                x @ self.direct[j].T + values @ hidden[j - 1].T + self.bias[j]
+            values, slope = _unit(
+                self.activation, x @ self.direct[j].T + values @ hidden[j - 1].T + self.bias[j]
             )
             slopes.append(slope)
         upstream, gradient = self.log_output.exp(), self.linear + self.quadratic * x

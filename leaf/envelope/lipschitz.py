@@ -1,9 +1,9 @@
-"""Proven bounds on an ICNN's Hessian, which is the sum over units of delta phi''(y) g g'.
+"""Bounds on an ICNN's Hessian, which is the sum over units of delta phi''(y) g g'.
 
 Here g is the gradient of the unit's pre-activation y, and delta >= 0 is dM / d(its activation).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -84,3 +84,18 @@ def _bound_on(
         products = slopes[:, None] * rates[None]
         values, low, high = unit.value(y), products.min(axis=(0, 1)), products.max(axis=(0, 1))
     return second @ output
+
+
+def sampled_curvatures(
+    gradient: Callable[[Matrix], Matrix], points: Matrix
+) -> tuple[Matrix, Matrix]:
+    """Return the Hessian's rising eigenvalues at each point, and the last one's direction.
+
+    They come from differences of the gradient, and prove nothing about any other point.
+    """
+    step = 1e-5 * (float(points.std(axis=0).max()) or 1.0)
+    moves = step * np.eye(points.shape[1])
+    columns = [(gradient(points + move) - gradient(points - move)) / (2 * step) for move in moves]
+    hessians = np.stack(columns, axis=-1)
+    values, vectors = np.linalg.eigh(hessians + hessians.transpose(0, 2, 1))
+    return values / 2, vectors[:, :, -1]

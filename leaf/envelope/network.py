@@ -1,6 +1,6 @@
 """The trained ICNN as plain arrays, with no need for torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from leaf.envelope import lipschitz
 from leaf.envelope.activations import ACTIVATIONS
 from leaf.envelope.learned import MAX_UNITS
-from leaf.numerics.arrays import Matrix, Singles, Vector, as_array, as_number
+from leaf.numerics.arrays import Matrix, Vector, as_array, as_number
 
 
 class Layer(NamedTuple):
@@ -34,6 +34,8 @@ class Icnn:
     linear: Vector
     offset: float
     quadratic: float
+    #: The largest curvature on the training samples, if L <= rho is not proved.
+    sampled: float | None = None
 
     def __post_init__(self) -> None:
         width, inputs = len(self.output), len(self.linear)
@@ -76,13 +78,25 @@ class Icnn:
             bound = min(bound, lipschitz.interval_bound(self.layers, self.output, unit))
         return (bound + self.quadratic) * (1 + lipschitz.ROUNDING)
 
-    def pack(self, rho: float) -> Singles:
+    def moved(self, centre: Vector | float, size: float) -> Self:
+        """Return size^2 M((x - centre) / size), which has the same curvature."""
+        shift = np.broadcast_to(centre, self.inputs)
+        layers = tuple(
+            Layer(direct / size, hidden, bias - direct @ shift / size)
+            for direct, hidden, bias in self.layers
+        )
+        linear = self.linear * size - self.quadratic * shift
+        offset = self.offset * size**2 - float((linear + 0.5 * self.quadratic * shift) @ shift)
+        output = self.output * size**2
+        return replace(self, layers=layers, output=output, linear=linear, offset=offset)
+
+    def pack(self, rho: float) -> Vector:
         """Return the layout that `leaf.envelope.learned` reads."""
         header = [self.inputs, len(self.output), len(self.layers), self.activation == "ramp"]
         pieces: list[Any] = [header, [self.quadratic / rho], self.linear / rho, self.output / rho]
         for layer in self.layers:
             pieces += [layer.bias, layer.direct.T.ravel(), layer.hidden.T.ravel()]
-        return np.concatenate(pieces).astype(np.float32)
+        return np.concatenate(pieces)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -92,6 +106,7 @@ class Icnn:
             "linear": self.linear.tolist(),
             "offset": self.offset,
             "quadratic": self.quadratic,
+            "sampled": self.sampled,
         }
 
     @classmethod
@@ -108,4 +123,5 @@ class Icnn:
             as_array("linear", data["linear"], 1),
             as_number("offset", data["offset"]),
             as_number("quadratic", data["quadratic"]),
+            None if data.get("sampled") is None else as_number("sampled", data["sampled"], 0),
         )

@@ -27,6 +27,13 @@ class Samples(NamedTuple):
         """Return the root mean square error of predicted gradients."""
         return float(np.sqrt(np.mean((gradients - self.gradients) ** 2)))
 
+    def standardised(self) -> tuple["Samples", Vector, float]:
+        """Return the samples of M(centre + size x) / size^2, with points of mean 0 and size 1."""
+        centre = self.points.mean(axis=0)
+        size = float(np.sqrt(self.points.var(axis=0).mean())) or 1.0
+        points, gradients = (self.points - centre) / size, self.gradients / size
+        return Samples(points, self.values / size**2, gradients, self.costs / size**2), centre, size
+
     def take(self, rows: Indices | slice) -> "Samples":
         return Samples(*(column[rows] for column in self))
 

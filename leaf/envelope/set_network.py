@@ -23,6 +23,7 @@ class SetNet:
     """
 
     kind: ClassVar[str] = "sets"
+    sampled: ClassVar[None] = None
     weights: Matrix
     biases: Vector
     #: Half the width of each unit's box; unused in a simplex.

@@ -1,4 +1,4 @@
-"""A value of four float64 lanes that lives in one vector register.
+"""A value of four or eight float64 lanes that lives in vector registers.
 
 Loops this short spend more on LLVM's aliasing and length checks than on arithmetic, and this type
 has none.
@@ -11,57 +11,82 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 4
+LANES, WIDE = 4, 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class Lanes(types.Type):
     """Numba's name for the vector."""
 
+    def __init__(self, count: int) -> None:
+        super().__init__(f"lanes{count}")
+        self.count = count
 
-_TYPE = Lanes("lanes")
+
+_TYPE = Lanes(LANES)
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, frontend: Any) -> None:
-        super().__init__(manager, frontend, _VECTOR)
+        super().__init__(manager, frontend, ir.VectorType(ir.DoubleType(), frontend.count))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+def _address(context: Any, builder: Any, lanes: Lanes, kind: Any, array: Any, row: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    return builder.gep(builder.bitcast(data, context.get_value_type(lanes).as_pointer()), [row])
 
 
-@intrinsic
-def zeros(_typing: Any) -> Any:
-    return _TYPE(), lambda *_: ir.Constant(_VECTOR, None)
+def _sources(lanes: Lanes) -> tuple[Any, Any]:
+    @intrinsic
+    def zeros(_typing: Any) -> Any:
+        return lanes(), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+    @intrinsic
+    def load(_typing: Any, array: Any, row: Any) -> Any:
+        """Return the array's row, as if each of its rows were one vector. It is unchecked."""
+
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return builder.load(_address(context, builder, lanes, array, *arguments), align=8)
+
+        return lanes(array, types.intp), emit
+
+    return zeros, load
 
 
-@intrinsic
-def load(_typing: Any, array: Any, row: Any) -> Any:
-    """Return array[4 row : 4 (row + 1)], unchecked."""
-
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments), align=8)
-
-    return _TYPE(array, types.intp), emit
+(zeros, load), (wide_zeros, load_wide) = _sources(_TYPE), _sources(Lanes(WIDE))
 
 
 @intrinsic
 def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """Set array[4 row : 4 (row + 1)], unchecked."""
+    """Set the array's row, unchecked."""
 
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+        address = _address(context, builder, lanes, array, *arguments[:2])
+        builder.store(arguments[2], address, align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _TYPE), emit
+    return types.none(array, types.intp, lanes), emit
 
 
 @intrinsic
 def add(_typing: Any, first: Any, second: Any) -> Any:
-    return _TYPE(_TYPE, _TYPE), lambda _context, builder, _, pair: builder.fadd(*pair)
+    return first(first, first), lambda _context, builder, _, pair: builder.fadd(*pair)
+
+
+def _repeated(builder: Any, number: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(ir.DoubleType(), count), None)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), count), None)
+    return builder.shuffle_vector(first, first, everywhere)
+
+
+@intrinsic
+def repeat_wide(_typing: Any, number: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _repeated(builder, arguments[0], WIDE)
+
+    return Lanes(WIDE)(types.float64), emit
 
 
 @intrinsic
@@ -69,13 +94,11 @@ def add_scaled(_typing: Any, total: Any, lanes: Any, factor: Any) -> Any:
     """Return total + factor * lanes."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[2], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        factors = builder.shuffle_vector(first, first, everywhere)
+        factors = _repeated(builder, arguments[2], total.count)
         product = builder.fmul(arguments[1], factors, flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 
-    return _TYPE(_TYPE, _TYPE, types.float64), emit
+    return total(total, total, types.float64), emit
 
 
 @intrinsic

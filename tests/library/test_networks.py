@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leaf
-from leaf.envelope import learned
+from leaf.envelope import learned, tiles
 from leaf.envelope.fit import fit_icnn, misfits
-from leaf.envelope.icnn import TorchIcnn
+from leaf.envelope.icnn import PlainIcnn, TorchIcnn
 from leaf.envelope.model import SHIPPED
 from leaf.envelope.samples import Samples
 from leaf.problems import Mvee
@@ -27,7 +27,7 @@ def random_icnn(shape, seed):
 
 
 def packed(net, rho):
-    return np.append(np.float32(1), net.pack(rho))
+    return np.append(1, net.pack(rho)).astype(np.float32)
 
 
 def assert_convex_within_its_bound(net, seed):
@@ -77,6 +77,30 @@ def test_compiled_icnn_gradient_equals_autograd(shape, seed):
     np.testing.assert_allclose(module.export().evaluate(q)[1], expected, atol=1e-12)
 
 
+@given(shapes, seeds, st.integers(1, 40))
+def test_the_tiled_prox_and_the_torch_form_equal_the_net_wherever_it_is_moved(shape, seed, count):
+    rng, first = np.random.default_rng(seed), random_icnn(shape, seed).export()
+    q, centre = 3 * rng.standard_normal((count, shape[0])), rng.standard_normal(shape[0])
+    net, (values, gradients) = first.moved(centre, 2.0), first.evaluate((q - centre) / 2)
+    z, scratch = np.empty_like(q), np.empty(tiles.scratch_size(*shape[:3]))
+    tiles.blocks_prox(net.pack(5.0), shape[0] * np.arange(count), q.ravel(), z.ravel(), scratch)
+    np.testing.assert_allclose(5 * (q - z), 2 * gradients, atol=1e-9)
+    np.testing.assert_allclose(PlainIcnn(net)(torch.tensor(q)).detach(), 4 * values, atol=1e-11)
+
+
+def test_two_layers_fit_a_block_as_well_as_one_and_say_that_l_is_only_sampled():
+    q = np.random.default_rng(0).normal(size=(150, 2))
+    length = np.sqrt(1 + (q**2).sum(axis=1))  # as an envelope, its L is 1
+    samples = Samples(q, length, q / length[:, None], np.full(150, np.inf))
+    options = {"width": 5, "activation": "softplus", "seed": 0, "steps": 40}
+    one, two = (fit_icnn(samples, 1.2, depth=depth, **options).net for depth in (1, 2))
+    errors = [samples.gradient_error(net.evaluate(q)[1]) for net in (one, two)]
+    assert errors[1] < errors[0]
+    assert one.sampled is None and two.sampled <= 1.2 < two.lipschitz_bound()
+    options |= {"depth": 1, "is_bounded": False}
+    assert fit_icnn(samples, 0.5, **options).net.sampled > 0.8
+
+
 def test_the_loss_penalises_m_above_f_and_has_no_nan_where_f_is_infinite():
     value = torch.tensor([3.0, 3.0], requires_grad=True)
     zero = torch.zeros(2, 1)
@@ -91,10 +115,10 @@ def test_a_strongly_convex_kinked_cost_is_fitted_within_rho(depth):
     z = np.sign(q) * np.maximum(np.abs(q) - 1, 0) / 2  # the prox of |z| + z^2 / 2
     costs = [(np.abs(x) + x**2 / 2)[:, 0] for x in (z, q)]
     samples = Samples.from_prox(q, z, *costs, 1.0)
-    options = {"width": 3, "depth": depth, "activation": "softplus", "seed": 0, "steps": 24}
-    net = fit_icnn(samples, 1.0, strong_convexity=1.0, **options)
+    options = {"width": 3, "depth": depth, "activation": "softplus", "seed": 0, "steps": 60}
+    net = fit_icnn(samples, 1.0, strong_convexity=1.0, **options).net
     assert net.quadratic == 0.5
-    assert net.lipschitz_bound() <= 1
+    assert (net.lipschitz_bound() if depth == 1 else net.sampled) <= 1
     assert samples.gradient_error(net.evaluate(q)[1]) < 0.05
 
 
@@ -126,7 +150,7 @@ def net_of(document):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=3), "newer release"),
+        (lambda d: d.update(version=4), "newer release"),
         (lambda d: d.pop("rho"), "corrupt"),
         (lambda d: d.update(format="other"), "not a LEAF model"),
         (lambda d: net_of(d).pop("lipschitz"), "lipschitz"),

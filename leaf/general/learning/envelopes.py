@@ -4,7 +4,6 @@ For any z with subgradient g, the point q = z + g / rho has prox z. So the envel
 gradient g, and the value f(z) + |g|^2 / (2 rho).
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,9 +11,9 @@ import numpy as np
 
 from leaf.admm.problem import Recipe
 from leaf.admm.request import make_request
+from leaf.envelope.findings import findings
 from leaf.envelope.fit import fit_icnn
 from leaf.envelope.model import Model
-from leaf.envelope.network import Icnn
 from leaf.envelope.samples import Samples
 from leaf.general.compiler.layout import lay_out
 from leaf.general.engine import GeneralEngine
@@ -49,33 +48,31 @@ def train_envelopes(
 ) -> Model:
     """Where nothing is heavy, the nets are of whole blocks' costs, for the paper's loops alone."""
     (found, is_light), rho = lessons(problems, recipe, say), recipe.rho or DEFAULT_RHO
-    networks, frames, errors = {}, [], {}
+    fits, frames, unseen = {}, [], {}
     for number, lesson in enumerate(found, 1):
         name, width = f"block {number}", lesson.signature[0]
         say(f"fitting the envelope of {name}, which has {width} variables")
         is_scalar = width == 1  # which is fitted from three starts, and needs little
-        net = fit_icnn(
+        fit = fit_icnn(
             lesson.samples,
             rho,
             width=recipe.width or (WIDTH // 3 if is_scalar else WIDTH),
             depth=recipe.depth,
-            activation="softplus",
+            is_bounded=recipe.is_bounded,
+            activation=recipe.activation or "softplus",
             seed=recipe.seed,
             strong_convexity=lesson.strong_convexity,
             steps=STEPS // 3 if is_light or is_scalar else STEPS,
         )
-        networks[name] = _enlarged(net, lesson.size)
-        errors[name] = lesson.unseen.gradient_error(
-            networks[name].evaluate(lesson.unseen.points)[1]
-        )
+        fits[name], unseen[name] = fit._replace(net=fit.net.moved(0.0, lesson.size)), lesson.unseen
         frame = {"centre": lesson.centre.tolist(), "unit": lesson.unit.tolist()}
         frames.append({"signature": list(lesson.signature), **frame})
 
     source, count = problems[0].source, recipe.samples or DEFAULT_SAMPLES
     records = [cost.record for cost, _ in source.groups] if isinstance(source, BlockSource) else []
     cost = {"family": "general", "costs": records, "heavy": frames, "whole": is_light}
-    report: dict[str, Any] = {"rms_gradient_error": errors, "samples": count, "seed": recipe.seed}
-    return Model(cost, rho, dict(networks), report)
+    report = findings(fits, unseen) | {"samples": count, "seed": recipe.seed}
+    return Model(cost, rho, {name: fit.net for name, fit in fits.items()}, report)
 
 
 def lessons(
@@ -152,10 +149,3 @@ def _label(
     queries = proxes + slopes * unit / (worth * rho)
     at_queries = fitting.true_cost(heavy, block, centre + unit * queries)[0]
     return Samples.from_prox(queries, proxes, costs / worth, at_queries / worth, rho)
-
-
-def _enlarged(net: Icnn, size: float) -> Icnn:
-    """Return size^2 net(x / size), which has the same curvature."""
-    layers = tuple(layer._replace(direct=layer.direct / size) for layer in net.layers)
-    output, linear, offset = net.output * size**2, net.linear * size, net.offset * size**2
-    return dataclasses.replace(net, layers=layers, output=output, linear=linear, offset=offset)
