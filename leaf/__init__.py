@@ -2,6 +2,7 @@
 
 from leaf import problems
 from leaf.envelope.model import Model, load_model
+from leaf.framework.cost import Cost
 from leaf.general.cvxpy_method import register_cvxpy
 from leaf.paper_admm import PaperAdmm
 from leaf.result import Result, Solution, Status
@@ -10,6 +11,7 @@ from leaf.training import train
 
 __version__ = "0.1.0"
 __all__ = [
+    "Cost",
     "Model",
     "PaperAdmm",
     "Result",

@@ -5,30 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from leaf.admm import outside, paper
-from leaf.admm.outside import Prox
+from leaf.admm import tuned
+from leaf.admm.paper import Method
 from leaf.admm.problem import ClosedFormProblem
-from leaf.admm.unrepaired import UnrepairedLoop
+from leaf.admm.tuned import Prox, UnrepairedLoop
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
+from leaf.framework.problem import PaperProblem
+from leaf.framework.running import DEFAULT_RHO, PlainLoop
 from leaf.general.modelling.problem import GeneralProblem
-from leaf.numerics.arrays import Singles, Vector, as_count, as_number
+from leaf.numerics.arrays import Vector, as_count, as_number
+from leaf.numerics.callbacks import relayed
 from leaf.numerics.jit import shielded, unchecked
 from leaf.result import Solution
 
-_advance = unchecked(paper.advance)
-_run_once, _run_kept = unchecked(paper.run_once), unchecked(paper.run_kept)
+_run, _set_up_and_run = unchecked(tuned.run), unchecked(tuned.set_up_and_run)
+AnyProblem = PaperProblem | ClosedFormProblem | GeneralProblem
 
 
 class PaperAdmm:
     """Algorithm 1 (ADMM, MEL-ADMM) or, if `split`, Algorithm 2 (sMEL-ADMM). It proves nothing.
 
-    The prox is the `model`'s net, or the closed form if there is none. `rho` is the model's, or
-    else defaults to the problem's; rho_v is `rho_ratio` times it. `gap_pct` only sets how far
-    the entropy problem's limits are tightened, so that iterates become feasible early.
+    The prox is the `model`'s net, or the exact one if there is none. `rho` is the model's, or else
+    defaults to the problem's; rho_v is `rho_ratio` times it.
 
-    On a problem written in CVXPY the penalties are the model's and LEAF's, the bounds are tightened
-    too, and the output is the iterate that meets the equalities.
+    A `PaperProblem` runs from zero, with nothing added. If `interpreted`, its prox step runs in
+    Python, and our net in torch, as a net of your own always does.
+
+    Every other problem runs in our scaling and from our start, and its output is repaired.
+    `gap_pct` only sets how far its limits are tightened, so that iterates become feasible early.
     """
 
     def __init__(
@@ -39,69 +44,79 @@ class PaperAdmm:
         gamma: float = 1.6,
         rho: float | None = None,
         rho_ratio: float = 1.0,
+        interpreted: bool = False,
     ) -> None:
+        if not isinstance(model, Model | None):
+            raise TypeError(f"model must come from leaf.train or leaf.load_model, but is {model!r}")
         if model is not None and rho not in (None, model.rho):
             raise ValueError(f"rho is {rho}, but the model was trained for {model.rho:g}")
         if not 0 < as_number("gamma", gamma) < 2:
             raise ValueError(f"gamma must lie strictly between 0 and 2, but is {gamma}")
-        self._model, self._split, self._gamma = model, bool(split), float(gamma)
         given = None if rho is None else as_number("rho", rho, 0, above=True)
-        self._rho = model.rho if model else given
+        ratio = as_number("rho_ratio", rho_ratio, 0, above=True)
+        self._model, self._rho = model, model.rho if model else given
+        self._method = Method(bool(split), float(gamma), ratio, model.packed if model else NO_NETS)
+        self._is_interpreted = bool(interpreted)
+        self._plain: PlainLoop | None = None
         self._forms: Any = None
-        self._ratio = as_number("rho_ratio", rho_ratio, 0, above=True)
+        #: The seconds that the last `run` spent in Python code that its loop called.
+        self.python_s = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_plain": None}  # it holds this process's addresses
 
     def run(
         self,
-        problem: ClosedFormProblem | GeneralProblem,
+        problem: AnyProblem,
         iterations: int,
         gap_pct: float = 0.1,
         *,
         tolerance: float = 0.0,
         prox: Prox | None = None,
     ) -> tuple[Solution, int]:
-        """Return the repaired iterate and the number of steps, which is at most `iterations`.
+        """Return the last iterate and the number of steps, which is at most `iterations`.
 
         A positive `tolerance` stops the run when the residuals, relative to |w|, fall below it.
-        `prox(q, rho)` replaces the prox step with Python code. It gets the scaled variables
-        that carry a cost, in the layout that docs/method.md gives.
+        `prox(q, rho)` replaces the prox step with Python code. It gets the variables that carry a
+        cost, as one vector: for our own problems, in the scaling that docs/method.md gives.
         """
-        limit = as_count("iterations", iterations)
-        if isinstance(problem, GeneralProblem) and prox is None:
-            form, size, nets = self._general(problem, gap_pct)
-            point, options = np.empty(size), (self._split, self._gamma, self._ratio)
-            steps = _run_kept(form, nets, *options, limit, float(tolerance), point)
+        stop = as_count("iterations", iterations), float(tolerance)
+        if isinstance(problem, PaperProblem):
+            run = self._plain_loop().start(problem, prox)
+            steps, self.python_s = run.advance(*stop), run.python_s
+            return run.solution(), steps
+        if isinstance(problem, GeneralProblem):
+            form, method, size = self._general(problem, gap_pct, prox)
+            steps, self.python_s = _run(form, method, *stop, point := np.empty(size)), 0.0
             return problem.name_parts(point), steps
-        if prox is not None or isinstance(problem, GeneralProblem):
-            return next(self._runs(problem, gap_pct, prox, limit, float(tolerance)))
-        point = np.empty(problem.size)
-        steps = _run_once(
-            problem.data,
-            self._nets(problem),
-            self._rho or problem.rho,
-            gap_pct / 100,
-            self._split,
-            self._gamma,
-            self._ratio,
-            limit,
-            float(tolerance),
-            point,
-        )
+        rho, point = self._rho_for(problem), np.empty(problem.size)
+        callback = prox and tuned.python_prox(problem, prox, rho)
+        method = self._method.calling(callback)
+        steps = relayed(_set_up_and_run, problem.data, rho, gap_pct / 100, method, *stop, point)
+        self.python_s = callback.seconds if callback else 0.0
         return problem.name_parts(point), steps
 
     def iterates(
-        self,
-        problem: ClosedFormProblem | GeneralProblem,
-        gap_pct: float = 0.1,
-        *,
-        prox: Prox | None = None,
+        self, problem: AnyProblem, gap_pct: float = 0.1, *, prox: Prox | None = None
     ) -> Iterator[Solution]:
-        """Yield the repaired iterate after each step, without end."""
-        return (solution for solution, _ in self._runs(problem, gap_pct, prox, 1, 0.0))
+        """Yield what `run` would return after each step, without end."""
+        if isinstance(problem, PaperProblem):
+            run = self._plain_loop().start(problem, prox)
+            while run.advance(1):
+                yield run.solution()
+            return
+        if isinstance(problem, GeneralProblem):
+            form, method, size = self._general(problem, gap_pct, prox)
+        else:
+            rho, size = self._rho_for(problem), problem.size
+            form = shielded(problem.data.setup, rho, gap_pct / 100, False)
+            callback = prox and tuned.python_prox(problem, prox, rho)
+            method = self._method.calling(callback)
+        yield from map(problem.name_parts, tuned.repaired_iterates(form, method, size))
 
     def unrepaired_loop(self, problem: ClosedFormProblem, from_zero: bool) -> UnrepairedLoop:
-        """For the benchmark: return this loop with no tightening and no repair."""
-        nets, options = self._nets(problem), (self._split, self._gamma, self._ratio)
-        return UnrepairedLoop(problem, nets, self._rho or problem.rho, options, from_zero)
+        """Return this loop in our scaling, with no tightening and no repair."""
+        return UnrepairedLoop(problem, self._method, self._rho_for(problem), from_zero)
 
     def unrepaired(
         self, example: ClosedFormProblem
@@ -122,44 +137,31 @@ class PaperAdmm:
         """Yield that w after each step."""
         return (w for w, _ in self.unrepaired_loop(problem, from_zero=False).iterates())
 
-    def _general(self, problem: GeneralProblem, gap_pct: float) -> tuple[Any, int, Singles]:
+    def _plain_loop(self) -> PlainLoop:
+        if self._plain is None:
+            rho = self._rho or DEFAULT_RHO
+            self._plain = PlainLoop(self._model, rho, self._method, self._is_interpreted)
+        return self._plain
+
+    def _general(
+        self, problem: GeneralProblem, gap_pct: float, prox: Prox | None
+    ) -> tuple[Any, Method, int]:
         from leaf.general.paper_form import PaperForms
 
+        if prox is not None or self._is_interpreted:
+            raise ValueError("prox and interpreted are not for a problem written in CVXPY")
         self._forms = self._forms or PaperForms(self._model)
-        nets = NO_NETS if self._model is None else self._model.packed
-        return *self._forms.form(problem, gap_pct), nets
+        form, size = self._forms.form(problem, gap_pct)
+        return form, self._method._replace(inner_penalty=1.0), size
 
-    def _runs(
-        self,
-        problem: ClosedFormProblem | GeneralProblem,
-        gap_pct: float,
-        prox: Prox | None,
-        limit: int,
-        tolerance: float,
-    ) -> Iterator[tuple[Solution, int]]:
-        if isinstance(problem, GeneralProblem):
-            if prox is not None:
-                raise ValueError("prox works with the three closed-form problems only")
-            form, size, nets = self._general(problem, gap_pct)
-        else:
-            nets, rho = self._nets(problem), self._rho or problem.rho
-            form, size = shielded(problem.data.setup, rho, gap_pct / 100, False), problem.size
-            cost = prox and outside.with_prox(problem, form, prox)
-        it = shielded(paper.first_iterate, form)
-        options = self._split, self._gamma, self._ratio, limit, tolerance
-        while True:
-            point = np.empty(size)
-            if prox is None:
-                steps = _advance(form, it, nets, *options, point)
-            else:
-                steps = outside.either_algorithm(cost, form, it, *options)
-                form.repair(it.v, point)
-            yield problem.name_parts(point), steps
-
-    def _nets(self, problem: ClosedFormProblem) -> Singles:
+    def _rho_for(self, problem: ClosedFormProblem) -> float:
+        """Check one of our three problems, and return its penalty."""
+        if not isinstance(problem, ClosedFormProblem):
+            raise TypeError(f"problem must come from leaf.problems, but is {problem!r}")
+        if self._is_interpreted:
+            raise ValueError(f"interpreted is for a PaperProblem, not a {type(problem).__name__}")
         if problem.infeasibility:
             raise ValueError(f"the problem is infeasible: {problem.infeasibility}")
-        if self._model is None:
-            return NO_NETS
-        problem.check_model(self._model)
-        return self._model.packed
+        if self._model is not None:
+            problem.check_model(self._model)
+        return self._rho or problem.rho

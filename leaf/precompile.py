@@ -10,7 +10,7 @@ import numpy as np
 import leaf
 from leaf.admm.request import make_request
 from leaf.numerics.jit import cache_dir, writable_cache_dir
-from leaf.problems import LinearMpc, MaxEntropy, Microgrid, Mvee
+from leaf.problems import LinearMpc, MaxEntropy, Microgrid, Mvee, PaperProblem
 from leaf.problems.mvee.atwood import solve_directly
 
 
@@ -31,6 +31,15 @@ def _papers_problems() -> None:
         _closed_form(problem)
     leaf.solve(MaxEntropy(np.eye(2), np.ones(2)), time_limit_s=100)
     solve_directly(triangle.data, make_request(1, "auto", None, None, False), np.empty(6))
+    _framework()
+
+
+def _framework() -> None:
+    from scipy import sparse
+
+    cost = leaf.Cost(lambda z: 0 * z[:, 0], prox=lambda q, rho: q)
+    for A in np.eye(2), sparse.eye_array(2):
+        leaf.PaperAdmm().run(PaperProblem([(cost, 2)], A, [1, 2]), 1)
 
 
 def _cvxpy_problems() -> None:

@@ -97,6 +97,11 @@ def choose_model(problem: Problem, model: Model | None) -> Model | None:
         cost = problem.cost
     except AttributeError:
         raise TypeError(f"problem must come from leaf.problems, but is {problem!r}") from None
+    if cost["family"] == "paper":
+        raise ValueError(
+            "leaf.solve proves its gap by a dual bound, and a PaperProblem's cost gives it none; "
+            "run leaf.PaperAdmm(model).run(problem, iterations), or write the cost in CVXPY"
+        )
     if model is None:
         for shipped in shipped_models(cost["family"]):
             if shipped.cost == cost:
