@@ -72,6 +72,38 @@ def from_cvxpy(problem: Any, variables: Sequence[Any], to_point: Callable[..., A
     return Conic(quadratic, data["c"], rows, data["b"], data["dims"], columns, to_point)
 
 
+class Limits(NamedTuple):
+    """lower <= rows x <= upper."""
+
+    rows: Any
+    lower: Any
+    upper: Any
+
+
+def two_sided(conic: Conic) -> Limits:
+    """Return the inequalities, with each pair of opposite rows as one, as an expert would."""
+    rows, right = conic.A.tocsr()[conic.dims.zero :], conic.b[conic.dims.zero :]
+    marks = rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1])
+    _, firsts, found = np.unique(np.abs(marks), return_index=True, return_inverse=True)
+    lower, upper = np.full(len(firsts), -np.inf), np.full(len(firsts), np.inf)
+    is_same = marks == marks[firsts][found]
+    np.minimum.at(upper, found[is_same], right[is_same])
+    np.maximum.at(lower, found[~is_same], -right[~is_same])
+    order = np.argsort(firsts)
+    return Limits(rows[firsts[order]], lower[order], upper[order])
+
+
+def split_bounds(limits: Limits) -> tuple[Any, Any, Limits]:
+    """Return the lower and upper bounds on x, and the limits that are left."""
+    rows, is_bound = limits.rows, np.diff(limits.rows.indptr) == 1
+    firsts = rows.indptr[:-1][is_bound]
+    ends = np.sort([limits.lower[is_bound], limits.upper[is_bound]] / rows.data[firsts], axis=0)
+    lower, upper = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
+    np.maximum.at(lower, rows.indices[firsts], ends[0])
+    np.minimum.at(upper, rows.indices[firsts], ends[1])
+    return lower, upper, Limits(*(part[~is_bound] for part in limits))
+
+
 def clarabel_settings(tolerance: float, **options: Any) -> Any:
     import clarabel
 
@@ -94,11 +126,35 @@ def set_up_qoco(arrays: dict[str, Any], tolerance: float, **options: Any) -> Any
     return solver
 
 
+def highs_arrays(conic: Conic) -> dict[str, Any]:
+    (lower, upper, rest), count = split_bounds(two_sided(conic)), conic.dims.zero
+    rows, equal = sparse.csr_array(sparse.vstack([conic.A[:count], rest.rows])), conic.b[:count]
+    limits = {"low": np.append(equal, rest.lower), "high": np.append(equal, rest.upper)}
+    return {"c": conic.c, "A": rows, "lower": lower, "upper": upper, **limits}
+
+
+def set_up_highs(arrays: dict[str, Any], **options: Any) -> Any:
+    import highspy
+
+    solver, rows, size = highspy.Highs(), arrays["A"], len(arrays["c"])
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ValueError(f"HiGHS does not take {name}={value!r}")
+    solver.addVars(size, arrays["lower"], arrays["upper"])
+    solver.changeColsCost(size, np.arange(size), arrays["c"])
+    limits = len(arrays["low"]), arrays["low"], arrays["high"]
+    solver.addRows(*limits, rows.nnz, rows.indptr, rows.indices, rows.data)
+    return solver
+
+
 def solve_accurately(conic: Conic, solver: str) -> Mapping[str, Any]:
-    """Return the point of a high-accuracy solve by "clarabel", "scs" or "qoco"."""
+    """Return the point of a high-accuracy solve by "clarabel", "scs", "qoco" or "highs"."""
     import clarabel
     import scs
 
+    if solver == "highs":
+        (simplex := set_up_highs(highs_arrays(conic), presolve="off")).run()
+        return conic.decode(simplex.getSolution().col_value)
     if solver == "qoco":
         # QOCO's equilibration would undo a weight on the cost, and fails where a row is empty.
         options: dict[str, Any] = {"ruiz_iters": 0, "max_iters": 60, "max_ir_iters": 10}

@@ -1,7 +1,7 @@
 """What the benchmark asks of a problem."""
 
 import abc
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -9,10 +9,15 @@ import numpy as np
 
 import leaf
 from experiments.conic import Conic, solve_accurately
+from experiments.problems import smooth
+from experiments.problems.smooth import Nlp as Nlp
 
 Instance = dict[str, Any]
 Point = Mapping[str, Any]
 Split = Literal["test", "calibration", "training"]
+
+#: The penalty and the net of the paper's authors: two softplus layers, with no bound on L.
+AUTHORS_NET = {"rho": 1.0, "depth": 2, "width": 16, "bounded": False}
 
 
 class Either(NamedTuple):
@@ -20,21 +25,6 @@ class Either(NamedTuple):
 
     w: Point
     v: Point
-
-
-class Nlp(NamedTuple):
-    """A smooth formulation. `callbacks` has the methods that cyipopt calls."""
-
-    callbacks: Any
-    start: Any
-    bounds: tuple[Any, Any]
-    row_bounds: tuple[Any, Any]
-    decode: Callable[[Any], Point]
-    #: Gives the objective and the constraints in CasADi, from (the casadi module, a symbol x).
-    symbolic: Callable[[Any, Any], tuple[Any, Any]] | None = None
-    #: Instances with one key, other than None, differ only in their start and their bounds.
-    key: Hashable = None
-    is_linearly_constrained: bool = False
 
 
 class Completion(NamedTuple):
@@ -60,8 +50,15 @@ def random_stream(seed: int, split: Split, *key: int) -> np.random.Generator:
     return np.random.default_rng([("test", "calibration", "training").index(split), seed, *key])
 
 
+class MissingFormError(ValueError):
+    """The problem is not stated in the form that a solver takes, so the solver is skipped."""
+
+
 class Benchmark(abc.ABC):
-    """A family of instances. Scoring and repair share no code with `leaf`."""
+    """A family of instances. Scoring and repair share no code with `leaf`.
+
+    It needs `instance`, `score`, and any of the forms `paper_problem`, `leaf_problem` and `conic`.
+    """
 
     #: Whether to record gap against time, on the first instance.
     traced = False
@@ -71,24 +68,44 @@ class Benchmark(abc.ABC):
     own_parts: Sequence[Instance] = ()
 
     @abc.abstractmethod
-    def case(self, size: Any) -> str:
-        """Return the name of an entry of `sizes`, or raise ValueError with the valid form."""
-
-    @abc.abstractmethod
     def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
         """Return an instance as plain data. The same arguments give the same data."""
 
     @abc.abstractmethod
-    def leaf_problem(self, instance: Instance) -> Any:
-        """Return the instance as a `leaf.problems` object. This is timed, for LEAF's solvers."""
-
-    @abc.abstractmethod
-    def conic(self, instance: Instance) -> Conic:
-        """Return the conic form, usually through `conic.from_cvxpy`."""
-
-    @abc.abstractmethod
     def score(self, instance: Instance, point: Point) -> tuple[float, float]:
         """Return the objective and the largest constraint violation, in the original units."""
+
+    def case(self, size: Any) -> str:
+        """Return the name of an entry of `sizes`, or raise ValueError with the valid form."""
+        return f"size={whole_size(size, 'a whole number', 1)}"
+
+    def paper_problem(self, instance: Instance) -> Any:
+        """Return the instance as a `PaperProblem`, for the paper's loops."""
+        raise MissingFormError("this problem has no paper_problem")
+
+    def paper_point(self, instance: Instance, z: Any) -> Point:
+        """Return what `score` takes, for the `PaperProblem`'s variables."""
+        return {"z": z}
+
+    def paper_recipe(self, size: Any) -> dict[str, Any]:
+        """Return the `PaperProblem`'s defaults for `leaf.train`. The exact loops take its rho."""
+        return {}
+
+    def restated(self, instance: Instance, way: str) -> tuple[Any, Callable[[Any], Point]]:
+        """Return the `PaperProblem` stated in another way, and the map from its z to a point."""
+        raise MissingFormError(f"this problem has no statement {way!r}")
+
+    def leaf_problem(self, instance: Instance) -> Any:
+        """Return the instance as `leaf.solve` takes it. This is timed, for LEAF's solvers."""
+        raise MissingFormError("this problem has no leaf_problem")
+
+    def conic(self, instance: Instance) -> Conic:
+        """Return the conic form, usually through `conic.from_cvxpy`."""
+        raise MissingFormError("this problem has no conic form")
+
+    def has(self, form: str) -> bool:
+        """Return whether the problem has a method of this name of its own."""
+        return getattr(type(self), form) is not getattr(Benchmark, form)
 
     def repair(self, instance: Instance, point: Point) -> Point:
         """Return a nearby feasible point, where that is cheap. Every solver is offered this."""
@@ -99,14 +116,29 @@ class Benchmark(abc.ABC):
 
     def optimum(self, instance: Instance) -> float:
         """Return J*, from a high-accuracy solve."""
-        return self.repaired_objective(instance, solve_accurately(self.conic(instance), "clarabel"))
+        return self._solved_by("clarabel", 0, instance)
 
     def second_opinion(self, instance: Instance) -> float:
         """Return J* by another method."""
-        return self.repaired_objective(instance, solve_accurately(self.conic(instance), "scs"))
+        return self._solved_by("scs", 1, instance)
+
+    def _solved_by(self, conic_solver: str, opinion: int, instance: Instance) -> float:
+        if self.has("conic") or not self.has("paper_problem"):
+            point = solve_accurately(self.conic(instance), conic_solver)
+        else:
+            point = self.paper_point(instance, smooth.solve(self.paper_problem(instance), opinion))
+        return self.repaired_objective(instance, point)
 
     def repaired_objective(self, instance: Instance, point: Point) -> float:
         return self.score(instance, self.repair(instance, point))[0]
+
+    def smooth_form(self, instance: Instance) -> Nlp:
+        """Return `nlp`, or else the smooth form that the PaperProblem's gradients give."""
+        if self.nlp is not None:
+            return self.nlp(instance)
+        if self.has("paper_problem") and smooth.is_smooth(problem := self.paper_problem(instance)):
+            return smooth.from_gradients(problem, lambda z: self.paper_point(instance, z))
+        raise MissingFormError("this problem has no smooth formulation")
 
     def count(self, size: Any) -> float:
         """Return how many test instances exist."""
@@ -122,7 +154,11 @@ class Benchmark(abc.ABC):
 
     def training_problems(self, size: Any) -> list[Any]:
         """Return the examples for `leaf.train`; with none, learned solvers have no model."""
-        return [self.leaf_problem(self.instance(size, i, 0, "training")) for i in range(100)]
+        instances = self.training_instances(size) if self.has("leaf_problem") else []
+        return list(map(self.leaf_problem, instances))
+
+    def training_instances(self, size: Any) -> list[Instance]:
+        return [self.instance(size, index, 0, "training") for index in range(100)]
 
     def examples(self, size: Any, count: int) -> list[Any]:
         """Return training instances of one problem, as `leaf.train` takes them. Needs `changes`."""
@@ -147,8 +183,12 @@ class Benchmark(abc.ABC):
     specialist: Callable[[Instance, float, int], tuple[Point, int]] | None = None
     #: If it has no bound, it takes a tolerance in place of the gap, which calibration chooses.
     specialist_proves = True
-    #: Returns the cost in LEAF's scaled variables, as a CVXPY (expression, variable).
+    #: The paper's three problems have a tuned form in `leaf` too. This returns the cost in its
+    #: scaled variables, as a CVXPY (expression, variable); and `paper_cost` in the PaperProblem's.
     scaled_cost: Callable[[Instance], tuple[Any, Any]] | None = None
+    paper_cost: Callable[[Instance], tuple[Any, Any]] | None = None
+    #: rho_v / rho in the tuned form.
+    tuned_rho_ratio = 1.0
 
     def exhibits(
         self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]

@@ -61,7 +61,7 @@ class Referee:
         gap_pct = self.benchmark.gap_pct(objective, self.optimum)
         if np.isnan(gap_pct) or np.isnan(violation):
             return Verdict(np.inf, np.inf)
-        return Verdict(gap_pct, max(violation, 0.0))
+        return Verdict(float(gap_pct), max(float(violation), 0.0))
 
 
 def reference(benchmark: Benchmark, instance: Instance) -> tuple[float, float]:
@@ -69,7 +69,7 @@ def reference(benchmark: Benchmark, instance: Instance) -> tuple[float, float]:
     first, second = benchmark.optimum(instance), benchmark.second_opinion(instance)
     if not (doubt_pct := benchmark.gap_pct(second, first)) <= AGREEMENT_PCT:
         raise NoReferenceError(f"two methods disagree on the optimum: {first!r} and {second!r}")
-    return first, doubt_pct
+    return float(first), float(doubt_pct)
 
 
 def confirmed_optimum(benchmark: Benchmark, instance: Instance) -> float:

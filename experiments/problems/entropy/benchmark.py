@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,16 @@ import scipy.optimize
 
 import leaf
 from experiments.conic import Conic, from_cvxpy
-from experiments.problems.base import Benchmark, Instance, Nlp, Point, Split, random_stream
+from experiments.problems.base import (
+    AUTHORS_NET,
+    Benchmark,
+    Instance,
+    Nlp,
+    Point,
+    Split,
+    random_stream,
+)
+from experiments.problems.entropy import stated
 from leaf.numerics.jit import allocating
 from leaf.problems.entropy import dual
 
@@ -36,9 +46,25 @@ class EntropyBenchmark(Benchmark):
     def training_key(self, size: Any) -> Any:
         return None
 
-    def training_problems(self, size: Any) -> list[Any]:
+    def training_instances(self, size: Any) -> list[Instance]:
         sizes = ("100x1", "100x10", "1000x100", "10000x100")
-        return [self.leaf_problem(self.instance(sizes[i % 4], i, 0, "training")) for i in range(20)]
+        return [self.instance(sizes[index % 4], index, 0, "training") for index in range(20)]
+
+    def paper_problem(self, instance: Instance) -> Any:
+        return stated.problem(instance["A"], instance["b"])
+
+    def paper_point(self, instance: Instance, z: Any) -> Point:
+        n = instance["A"].shape[1]
+        return {"x": z[:n] / (2 * n)}
+
+    def paper_recipe(self, size: Any) -> dict[str, Any]:
+        return AUTHORS_NET
+
+    def restated(self, instance: Instance, way: str) -> tuple[Any, Callable[[Any], Point]]:
+        A, b, n = instance["A"], instance["b"], instance["A"].shape[1]
+        if way not in (totals := {"as written": 1.0, "scaled only": 2.0 * n}):
+            return super().restated(instance, way)
+        return stated.with_papers_slacks(A, b, totals[way]), lambda z: {"x": z[:n] / totals[way]}
 
     def score(self, instance: Instance, point: Point) -> tuple[float, float]:
         x = point["x"]
@@ -72,6 +98,8 @@ class EntropyBenchmark(Benchmark):
 
         y = cp.Variable(instance["A"].shape[1])
         return -cp.sum(cp.entr(y)), y
+
+    paper_cost = scaled_cost
 
     def nlp(self, instance: Instance) -> Nlp:
         m, n = instance["A"].shape

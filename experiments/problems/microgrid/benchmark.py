@@ -10,16 +10,18 @@ import numpy as np
 import leaf
 from experiments.conic import Conic, from_cvxpy
 from experiments.problems.base import (
+    AUTHORS_NET,
     Benchmark,
     Completion,
     Instance,
+    MissingFormError,
     Nlp,
     Point,
     Split,
     random_stream,
     whole_size,
 )
-from experiments.problems.microgrid import paper_data
+from experiments.problems.microgrid import paper_data, stated
 from experiments.problems.microgrid.completion import completion
 from experiments.problems.microgrid.nlp import smooth_form
 from experiments.problems.microgrid.site import DEFAULTS, RATES, Site, describe
@@ -45,6 +47,13 @@ def days(split: Split) -> Any:
     )
     year = year.reshape(-1, DAY, 2)
     return year[(np.arange(len(year)) % 10 >= 3) == (split == "test")]
+
+
+def _simbench(size: int, index: int, seed: int, split: Split) -> Instance:
+    series = days(split)
+    start = random_stream(seed, split).permutation(len(series))[index % len(series)]
+    window = series.reshape(-1, 2).take(start * DAY + np.arange(size), axis=0, mode="wrap")
+    return {"load_kw": window[:, 0].copy(), "pv_kw": window[:, 1].copy()}
 
 
 class MicrogridBenchmark(Benchmark):
@@ -84,27 +93,66 @@ class MicrogridBenchmark(Benchmark):
             raise ValueError(
                 f"sizes holds {size}, but the paper's series have {paper_data.STEPS} steps"
             )
-        if self._paper and split == "test":
-            instance: Instance = {name: values[:size] for name, values in self._paper.items()}
-            if index > 0:  # the first is the paper's own, whose J* it gives
-                instance["initial_soc"] = random_stream(seed, split, index).uniform(*FIRST_CHARGES)
-            return instance
-        series = days(split)
-        start = random_stream(seed, split).permutation(len(series))[index % len(series)]
-        window = series.reshape(-1, 2).take(start * DAY + np.arange(size), axis=0, mode="wrap")
-        return {"load_kw": window[:, 0].copy(), "pv_kw": window[:, 1].copy()}
+        if not self._paper:
+            return _simbench(size, index, seed, split)
+        instance: Instance = {name: values[:size] for name, values in self._paper.items()}
+        if (split, index) != ("test", 0):  # that is the paper's own, whose J* it gives
+            instance["initial_soc"] = random_stream(seed, split, index).uniform(*FIRST_CHARGES)
+        return instance
 
     def leaf_problem(self, instance: Instance) -> Any:
         return leaf.problems.Microgrid(**self.parameters | instance)
 
     def training_key(self, size: Any) -> Any:
-        return sorted(self.parameters.items()), self._has_own_prices()
+        return sorted(self.parameters.items()), self._has_own_prices(), bool(self._paper)
+
+    def training_instances(self, size: Any) -> list[Instance]:
+        is_learnable = self.site.has_load and self._has_one_price()
+        return super().training_instances(DAY) if is_learnable else []
 
     def training_problems(self, size: Any) -> list[Any]:
-        is_learnable = (
-            self.site.has_load and self.site.export.ndim == 0 and not self._has_own_prices()
-        )
-        return super().training_problems(DAY) if is_learnable else []
+        """Our own form always learns from SimBench days."""
+        count = len(self.training_instances(size))
+        return [self.leaf_problem(_simbench(DAY, index, 0, "training")) for index in range(count)]
+
+    def _has_one_price(self) -> bool:
+        return self.site.premium.ndim == 0 and not self._has_own_prices()
+
+    def _stated(self, instance: Instance, units: stated.Units) -> Any:
+        if not self._has_one_price():
+            raise MissingFormError("the paper's problem has one price for all steps")
+        net_kw = instance["load_kw"] - instance["pv_kw"]
+        return stated.problem(self.site_of(instance), net_kw, units)
+
+    @functools.cached_property
+    def _authors_units(self) -> stated.Units:
+        load_kw = self._paper["load_kw"] if self._paper else days("training")[:, :, 0]
+        return stated.authors_units(self.site, float(load_kw.max()))
+
+    def paper_problem(self, instance: Instance) -> Any:
+        return self._stated(instance, self._authors_units)
+
+    def paper_point(self, instance: Instance, z: Any) -> Point:
+        return dict(zip(_NAMES, stated.point(z, self._authors_units), strict=True))
+
+    def paper_recipe(self, size: Any) -> dict[str, Any]:
+        return AUTHORS_NET
+
+    def paper_cost(self, instance: Instance) -> tuple[Any, Any]:
+        import cvxpy as cp
+
+        z, units = cp.Variable(3 * len(instance["load_kw"])), self._authors_units
+        powers = (kw * z[k::3] for k, kw in enumerate(units.kw))
+        return self.site.cvxpy_cost(*powers) / units.dollars, z
+
+    def restated(self, instance: Instance, way: str) -> tuple[Any, Callable[[Any], Point]]:
+        if way != "as written":
+            return super().restated(instance, way)
+
+        def point(z: Any) -> Point:
+            return dict(zip(_NAMES, stated.point(z, stated.Units()), strict=True))
+
+        return self._stated(instance, stated.Units()), point
 
     def _has_own_prices(self) -> bool:
         return any(name in (self.own or ()) for name in RATES)
@@ -221,19 +269,20 @@ class MicrogridBenchmark(Benchmark):
     def exhibits(
         self, sizes: list[Any], seed: int, runs: int, model: Callable[[Any], leaf.Model | None]
     ) -> dict[str, Any]:
-        """Schedule the SimBench day at the 75th percentile of PV energy, by the paper's loop.
+        """Schedule one day by the paper's loop, with the PaperProblem's net if the run has one.
 
-        A schedule on the paper's series would give them away, so only their optima are kept.
+        It is the SimBench day at the 75th percentile of PV energy. A schedule on the paper's series
+        would give them away, so only their optima are kept.
         """
-        series, learned = days("test"), model(sizes[0])
+        series, found = days("test"), {}
         day = series[np.argsort(series[:, :, 1].sum(axis=1))[3 * len(series) // 4]]
         instance = {"load_kw": day[:, 0], "pv_kw": day[:, 1]}
-        problem = self.leaf_problem(instance)
-        loop = leaf.PaperAdmm(learned).unrepaired_loop(problem, from_zero=True)
-        (_, v), _ = loop.run(problem, _DRAWN_ITERATIONS, 0.0)
-        found = self._drawing(
-            instance, loop.name_parts(v), "sMEL-ADMM" if learned else "split ADMM"
-        )
+        if self._has_one_price():
+            learned = model(sizes[0])
+            learned = learned if learned and learned.cost["family"] == "paper" else None
+            z = leaf.PaperAdmm(learned).run(self.paper_problem(instance), _DRAWN_ITERATIONS)[0].z
+            solver = "sMEL-ADMM" if learned else "split ADMM"
+            found = self._drawing(instance, self.paper_point(instance, z), solver)
         if self._paper:
             cases = {self.case(size): self.instance(size, 0, seed, "test") for size in sizes}
             found["optima"] = {case: confirmed_optimum(self, one) for case, one in cases.items()}

@@ -11,7 +11,16 @@ import scipy.optimize
 
 import leaf
 from experiments.conic import Conic, from_cvxpy, solve_accurately
-from experiments.problems.base import Benchmark, Instance, Point, Split, random_stream, whole_size
+from experiments.problems.base import (
+    AUTHORS_NET,
+    Benchmark,
+    Instance,
+    Point,
+    Split,
+    random_stream,
+    whole_size,
+)
+from experiments.problems.mvee import stated
 from leaf.problems.mvee.atwood import wolfe_atwood
 
 #: A user's cloud gets a model up to this dimension. Above it, training would take minutes.
@@ -22,7 +31,7 @@ _DRAWN_POINTS = 2000
 class MveeBenchmark(Benchmark):
     """The centre is the origin for the paper's instances, and free for a user's file."""
 
-    dimension = 3
+    dimension, tuned_rho_ratio = 3, 2.0
 
     def _shape(self, size: Any) -> tuple[int, int]:
         """A size is a number of points, or that and a dimension, as in 5000x10."""
@@ -45,11 +54,25 @@ class MveeBenchmark(Benchmark):
     def training_key(self, size: Any) -> Any:
         return self._shape(size)[1], self.own is None
 
-    def training_problems(self, size: Any) -> list[Any]:
+    def training_instances(self, size: Any) -> list[Instance]:
         dimension = self._shape(size)[1]
-        return (
-            super().training_problems(f"55x{dimension}") if dimension <= _LEARNED_DIMENSIONS else []
-        )
+        is_learned = dimension <= _LEARNED_DIMENSIONS
+        return super().training_instances(f"55x{dimension}") if is_learned else []
+
+    def paper_problem(self, instance: Instance) -> Any:
+        return stated.problem(_centred_form(instance)[0])
+
+    def paper_point(self, instance: Instance, z: Any) -> Point:
+        points, restore = _centred_form(instance)
+        return restore(stated.matrices(z[: -len(points)]))
+
+    def paper_recipe(self, size: Any) -> dict[str, Any]:
+        return AUTHORS_NET
+
+    def restated(self, instance: Instance, way: str) -> tuple[Any, Callable[[Any], Point]]:
+        if way != "as written":
+            return super().restated(instance, way)
+        return self.paper_problem(instance), lambda z: self.paper_point(instance, z)
 
     def gap_pct(self, objective: float, optimum: float) -> float:
         return 100 * abs(float(np.expm1(min(objective - optimum, 700))))
@@ -70,18 +93,20 @@ class MveeBenchmark(Benchmark):
         import cvxpy as cp
 
         points, restore = _centred_form(instance)
-        basis = _svec_basis(points.shape[1])
+        basis = stated.svec_basis(points.shape[1])
         p = cp.Variable(len(basis))
-        rows = np.einsum("mi,kij,mj->mk", points, basis, points)
+        rows = stated.lifted(points)
         problem = cp.Problem(cp.Minimize(_minus_log_det(p, basis)), [rows @ p <= 1])
-        return from_cvxpy(problem, [p], lambda p: restore(np.tensordot(p, basis, 1)))
+        return from_cvxpy(problem, [p], lambda p: restore(stated.matrices(p)))
 
     def scaled_cost(self, instance: Instance) -> tuple[Any, Any]:
         import cvxpy as cp
 
-        basis = _svec_basis(instance["points"].shape[1] + (instance["center"] is None))
+        basis = stated.svec_basis(instance["points"].shape[1] + (instance["center"] is None))
         p = cp.Variable(len(basis))
         return _minus_log_det(p, basis), p
+
+    paper_cost = scaled_cost
 
     def specialist(self, instance: Instance, gap: float, limit: int) -> tuple[Point, int]:
         points, restore = _centred_form(instance)
@@ -180,16 +205,6 @@ def _centred_form(instance: Instance) -> tuple[Any, Callable[[Any], Point]]:
         return {"shape": shape, "center": mean + np.linalg.solve(whitening.T, middle)}
 
     return np.column_stack([(points - mean) @ whitening, np.ones(len(points))]), restore
-
-
-def _svec_basis(side: int) -> Any:
-    """Return an orthonormal basis of the symmetric matrices, in LEAF's order."""
-    rows, columns = np.tril_indices(side)
-    basis, index = np.zeros((len(rows), side, side)), np.arange(len(rows))
-    basis[index, rows, columns] = basis[index, columns, rows] = np.where(
-        rows == columns, 1, 0.5**0.5
-    )
-    return basis
 
 
 def _minus_log_det(p: Any, basis: Any) -> Any:
