@@ -1,5 +1,6 @@
 _target_: experiments.solvers.admm.PaperLoop
-label: ADMM, closed form
+label: ADMM, exact prox
 colour: "#DDCC77"
+slow_on_files: true
 split: false
 learned: false

@@ -1,6 +1,7 @@
 _target_: experiments.solvers.clarabel.Clarabel
 label: Clarabel
 colour: "#0072B2"
+baseline: true
 # The fastest settings found on calibration instances; see docs/benchmark.md.
 settings:
   iterative_refinement_enable: false

@@ -1,6 +1,7 @@
 _target_: experiments.solvers.clarabel.Clarabel
 label: Clarabel, kept
 colour: "#E69F00"
+baseline: true
 kept: true
 settings:  # as in clarabel.yaml
   iterative_refinement_enable: false

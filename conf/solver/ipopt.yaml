@@ -1,6 +1,7 @@
 _target_: experiments.solvers.ipopt.Ipopt
 label: IPOPT
 colour: "#332288"
+baseline: true
 # The fastest options found on calibration instances; see docs/benchmark.md.
 settings:
   nlp_scaling_method: none
@@ -24,3 +25,7 @@ per_case:
       constr_mult_init_max: 0.0
       jac_c_constant: "yes"
       jac_d_constant: "yes"
+    builds:
+      cyipopt, blocks of 16: {casadi: false, hessian_block: 16, improved: true}
+      casadi, blocks of 16: {casadi: true, hessian_block: 16, improved: true}
+      casadi, blocks of 32: {casadi: true, hessian_block: 32, improved: true}

@@ -1,6 +1,7 @@
 _target_: experiments.solvers.qp.Osqp
 label: OSQP, kept
 colour: "#882255"
+baseline: true
 # The fastest settings found on calibration instances; see docs/benchmark.md.
 settings: {check_termination: 5}
 per_case:

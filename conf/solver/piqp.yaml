@@ -1,6 +1,7 @@
 _target_: experiments.solvers.qp.Piqp
 label: PIQP, kept
 colour: "#6699CC"
+baseline: true
 # The fastest settings found on calibration instances; see docs/benchmark.md.
 settings: {}
 per_case:

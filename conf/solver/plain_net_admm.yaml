@@ -1,5 +1,3 @@
 _target_: experiments.solvers.plain_net.PlainNetAdmm
 label: Split ADMM, plain net
 colour: "#661100"
-per_case:
-  mvee: {rho_ratio: 2.0}

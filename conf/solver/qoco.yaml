@@ -1,6 +1,7 @@
 _target_: experiments.solvers.qoco.Qoco
 label: QOCO, kept
 colour: "#EE99AA"
+baseline: true
 # The fastest settings found on calibration instances; see docs/benchmark.md.
 settings: {max_ir_iters: 0}
 per_case:

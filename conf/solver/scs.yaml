@@ -1,6 +1,8 @@
 _target_: experiments.solvers.scs.Scs
 label: SCS
 colour: "#88CCEE"
+baseline: true
+slow_on_files: true
 # The fastest settings found on calibration instances; see docs/benchmark.md.
 settings:
   linear_solver: qdldl

@@ -1,6 +1,7 @@
 _target_: experiments.solvers.scs.KeptScs
 label: SCS, kept
 colour: "#56B4E9"
+baseline: true
 # The fastest settings found on calibration instances; see docs/benchmark.md.
 settings: {linear_solver: qdldl, acceleration_lookback: 0}
 per_case:

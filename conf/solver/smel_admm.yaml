@@ -6,4 +6,4 @@ learned: true
 per_case:
   microgrid: {in_paper: true}
   entropy: {in_paper: true}
-  mvee: {in_paper: true, rho_ratio: 2.0}
+  mvee: {in_paper: true}

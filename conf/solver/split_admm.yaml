@@ -1,7 +1,5 @@
 _target_: experiments.solvers.admm.PaperLoop
-label: Split ADMM, closed form
+label: Split ADMM, exact prox
 colour: "#AA4499"
 split: true
 learned: false
-per_case:
-  mvee: {rho_ratio: 2.0}

@@ -24,6 +24,10 @@ class Context:
     training: dict[str, Any] = field(default_factory=dict)
     #: How many training instances a solver may learn its penalties and starts from.
     examples: int = 100
+    #: The model of the problem's `paper_problem`, as `model` is that of its `leaf_problem`.
+    paper_model: leaf.Model | None = None
+    #: Whether the adapter is for the paper's protocols. It is built apart for the others.
+    as_stated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class Stop(NamedTuple):
     gap_pct: float
     iterations: int | None = None
     tolerance: float | None = None
-    #: Under `stop=paper`: the solver leaves out our start, tightening and repair, if it has any.
+    #: Under the paper's protocols: the solver leaves out any improvements of ours.
     as_stated: bool = False
 
 
@@ -64,6 +68,8 @@ class Run(NamedTuple):
     read: Callable[[Any], Outcome]
     #: Runs before each timing of `solve`, to put a kept solver in the state that it starts from.
     before: Callable[[], Any] | None = None
+    #: For a solver in another process: the time that it took there, from what `solve` returned.
+    own_time_ms: Callable[[Any], float] | None = None
 
 
 class Solver(abc.ABC):
@@ -99,13 +105,18 @@ class Solver(abc.ABC):
     def needs_model(cls, options: dict[str, Any], benchmark: Benchmark) -> bool:
         return bool(options.get("learned"))
 
+    @classmethod
+    def takes_paper_problem(cls, options: dict[str, Any], context: Context) -> bool:
+        """Return whether it runs on `paper_problem`, and so any model is to be of that."""
+        return False
+
     def unavailable(self) -> str:
         """Return why the solver cannot run this case and how to enable it, or nothing."""
         return ""
 
     def warm_up(self, task: Task) -> None:
-        """Load everything that a timed run might need."""
-        run = self.prepare(task, Stop(1.0, iterations=2))
+        """Load everything that a timed run might need. A MissingFormError skips the solver."""
+        run = self.prepare(task, Stop(1.0, iterations=2, as_stated=self.context.as_stated))
         if run.before is not None:
             run.before()
         run.solve()

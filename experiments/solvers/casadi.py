@@ -1,4 +1,4 @@
-"""A solver of CasADi's, such as MadNLP or IPOPT. Building its derivatives is not timed."""
+"""A solver of CasADi's, such as IPOPT. Building its derivatives is not timed."""
 
 import contextlib
 import functools
@@ -7,21 +7,30 @@ import io
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
-from experiments.problems.base import Nlp
+from experiments.problems.base import MissingFormError, Nlp
 from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
 from leaf._extras import install_command
+
+
+@functools.lru_cache(maxsize=2)
+def diagonal_blocks(size: int, block: int) -> tuple[Any, Any]:
+    """Return the rows and columns of the entries below the diagonal, in blocks of this size."""
+    starts = np.arange(0, size, block)[:, None]
+    rows, columns = ((starts + side).ravel() for side in np.tril_indices(block, -1))
+    return rows[rows < size], columns[rows < size]
 
 
 class _Program:
     """A smooth form in CasADi, whose derivatives serve every solver that is made from it."""
 
-    def __init__(self, nlp: Nlp, plugin: str) -> None:
+    def __init__(self, nlp: Nlp, plugin: str, hessian_block: int) -> None:
         import casadi
 
         if nlp.symbolic is None:
-            raise ValueError("this problem's smooth form has no `symbolic` for CasADi")
+            raise MissingFormError("this problem's smooth form has no `symbolic` for CasADi")
         self.nlp, self._plugin = nlp, plugin
         x = casadi.MX.sym("x", len(nlp.start))
         objective, rows = nlp.symbolic(casadi, x)
@@ -32,6 +41,15 @@ class _Program:
             constant = casadi.DM(sparse.csc_matrix(entries, (rows.numel(), x.numel())))
             inputs = [x, casadi.MX.sym("p", 0)]
             self._options["jac_g"] = casadi.Function("nlp_jac_g", inputs, [rows, constant])
+        if hessian_block:
+            weight, multipliers = casadi.MX.sym("weight"), casadi.MX.sym("y", rows.numel())
+            curved = 0 if nlp.is_linearly_constrained else casadi.dot(multipliers, rows)
+            upper = casadi.triu(casadi.hessian(weight * objective + curved, x)[0])
+            below, above = (side.tolist() for side in diagonal_blocks(x.numel(), hessian_block))
+            blocks = casadi.Sparsity.triplet(*upper.shape, above, below)
+            inputs = [x, casadi.MX.sym("p", 0), weight, multipliers]
+            outputs = [casadi.project(upper, blocks + upper.sparsity())]
+            self._options["hess_lag"] = casadi.Function("nlp_hess_l", inputs, outputs)
         self._solvers: dict[str, Any] = {}
 
     def solver(self, options: dict[str, Any], callback: Any = None) -> Any:
@@ -71,6 +89,8 @@ class _Program:
 class Casadi(Solver):
     loosest_tolerance = 1000.0
     max_iterations, success_lasts = 200, True
+    #: The Hessian is declared with zeros that fill diagonal blocks of this size, or with none.
+    hessian_block = 0
 
     def __init__(self, context: Context, plugin: str, settings: dict[str, Any]) -> None:
         super().__init__(context)
@@ -79,8 +99,6 @@ class Casadi(Solver):
         self._program: _Program | None = None
 
     def unavailable(self) -> str:
-        if self.context.benchmark.nlp is None:
-            return "this problem has no smooth formulation"
         if importlib.util.find_spec("casadi") is None:
             return f"CasADi is not installed: {install_command('casadi')}"
         import casadi
@@ -97,8 +115,7 @@ class Casadi(Solver):
 
     def nlp(self, task: Task) -> Nlp:
         if self._formulated is None or self._formulated[0] is not task:
-            assert task.benchmark.nlp is not None
-            self._formulated = task, task.benchmark.nlp(task.instance)
+            self._formulated = task, task.benchmark.smooth_form(task.instance)
         return self._formulated[1]
 
     def _load(self, task: Task) -> tuple[_Program, dict[str, Any]]:
@@ -107,7 +124,7 @@ class Casadi(Solver):
 
         nlp, kept = self.nlp(task), self._program
         if kept is None or (kept.nlp is not nlp and (nlp.key is None or nlp.key != kept.nlp.key)):
-            kept = self._program = _Program(nlp, self._plugin)
+            kept = self._program = _Program(nlp, self._plugin, self.hessian_block)
         given = map(casadi.DM, (nlp.start, *nlp.bounds, *nlp.row_bounds))
         return kept, dict(zip(("x0", "lbx", "ubx", "lbg", "ubg"), given, strict=True))
 

@@ -6,9 +6,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from experiments.problems.base import Either, Nlp, Point
+from experiments.problems.smooth import set_up_cyipopt
 from experiments.solvers.base import Context, Outcome, Run, Stop, Task
-from experiments.solvers.casadi import Casadi
+from experiments.solvers.casadi import Casadi, diagonal_blocks
 from leaf._extras import install_command
 
 _TIMED = ("objective", "gradient", "constraints", "jacobian", "hessian")
@@ -17,12 +20,18 @@ _TIMED = ("objective", "gradient", "constraints", "jacobian", "hessian")
 class _Clocked:
     """A problem's callbacks, which add up their own time and count IPOPT's iterations."""
 
-    def __init__(self, callbacks: Any) -> None:
+    def __init__(self, nlp: Nlp, hessian_block: int) -> None:
         self.seconds, self.iterations = 0.0, 0
-        self.jacobianstructure = callbacks.jacobianstructure
-        self.hessianstructure = callbacks.hessianstructure
-        for name in _TIMED:
-            setattr(self, name, self._clock(getattr(callbacks, name)))
+        self.jacobianstructure = nlp.callbacks.jacobianstructure
+        self.hessianstructure = nlp.callbacks.hessianstructure
+        functions = {name: getattr(nlp.callbacks, name) for name in _TIMED}
+        if hessian_block:
+            added, own = diagonal_blocks(len(nlp.start), hessian_block), functions["hessian"]
+            pattern, zeros = tuple(np.hstack([self.hessianstructure(), added])), 0.0 * added[0]
+            self.hessianstructure = lambda: pattern
+            functions["hessian"] = lambda *point: np.append(own(*point), zeros)
+        for name, function in functions.items():
+            setattr(self, name, self._clock(function))
 
     def _clock(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -38,28 +47,27 @@ class _Clocked:
         return True
 
 
-def _set_up(nlp: Nlp, callbacks: Any, options: dict[str, Any]) -> Any:
-    import cyipopt
-
-    sizes = len(nlp.start), len(nlp.row_bounds[0])
-    problem = cyipopt.Problem(*sizes, callbacks, *nlp.bounds, *nlp.row_bounds)
-    for name, value in options.items():
-        problem.add_option(name, value)
-    return problem
-
-
 class Ipopt(Casadi):
-    """Unless `casadi` chooses, it runs cyipopt's build where that is installed."""
+    """Unless `casadi` chooses, it runs cyipopt's build where that is installed.
+
+    MUMPS spends its time moving memory where the Hessian is diagonal and the rows are dense. With
+    a `hessian_block` it takes that many variables at once, and the iterates are the same.
+    """
 
     def __init__(
-        self, context: Context, settings: dict[str, Any], casadi: bool | None = None
+        self,
+        context: Context,
+        settings: dict[str, Any],
+        casadi: bool | None = None,
+        hessian_block: int = 0,
     ) -> None:
         super().__init__(context, "ipopt", settings)
+        self.hessian_block = hessian_block
         self._has_cyipopt = importlib.util.find_spec("cyipopt") is not None
         self._is_direct = self._has_cyipopt if casadi is None else not casadi
 
     def unavailable(self) -> str:
-        if not self._is_direct or self.context.benchmark.nlp is None:
+        if not self._is_direct:
             return super().unavailable()
         return "" if self._has_cyipopt else f"cyipopt is not installed: {install_command('ipopt')}"
 
@@ -84,10 +92,10 @@ class Ipopt(Casadi):
         if not self._is_direct:
             self.show_iterates(task, options, is_enough)
             return True
-        callbacks: Any = _Clocked(nlp.callbacks)
+        callbacks: Any = _Clocked(nlp, self.hessian_block)
         problem: Any = None
         callbacks.intermediate = lambda *_: not is_enough(problem.get_current_iterate()["x"])
-        problem = _set_up(nlp, callbacks, options)  # cyipopt looks its callbacks up here
+        problem = set_up_cyipopt(nlp, callbacks, options)  # cyipopt looks its callbacks up here
         problem.solve(nlp.start)
         return True
 
@@ -95,11 +103,11 @@ class Ipopt(Casadi):
         if not self._is_direct:
             return super().prepare(task, stop)
         nlp, options = self.nlp(task), self.options(stop)
-        clocked = _Clocked(nlp.callbacks)
+        clocked = _Clocked(nlp, self.hessian_block)
 
         def solve() -> tuple[Any, float]:
             start, clocked.seconds = time.perf_counter(), 0.0
-            x = _set_up(nlp, clocked, options).solve(nlp.start)[0]
+            x = set_up_cyipopt(nlp, clocked, options).solve(nlp.start)[0]
             return x, 100 * clocked.seconds / (time.perf_counter() - start)
 
         return Run(

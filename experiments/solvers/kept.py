@@ -20,7 +20,7 @@ class Kept(Solver):
     `margin`, times the gap in percent, tightens the inequalities, as LEAF's margins do.
     """
 
-    loosest_tolerance = 1.0
+    loosest_tolerance: float | None = 1.0
     #: The cones that the peer takes beside zero and non-negative ones; None for all.
     cones: tuple[str, ...] | None = None
     #: Whether a solve leaves something that steers the next, such as an adapted step size.

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.conic import Conic
+from experiments.problems.base import MissingFormError
 from experiments.solvers.base import Outcome, Run, Solver, Stop, Task
 from leaf._extras import install_command
+
+_OWN_TOLERANCE = 1e-8
 
 
 class Arrays(NamedTuple):
@@ -57,8 +60,11 @@ def build_task(arrays: Arrays, stop: Stop) -> Any:
         task.appendaccsseq(domains, len(g), 0, None)
     task.putintparam(mosek.iparam.num_threads, 1)
     task.putintparam(mosek.iparam.intpnt_max_iterations, stop.iterations or Mosek.max_iterations)
-    for name in ("pfeas", "dfeas", "rel_gap", "mu_red"):
-        task.putdouparam(getattr(mosek.dparam, f"intpnt_co_tol_{name}"), stop.tolerance or 1e-12)
+    # A run that ends at a cap keeps Mosek's own tolerances, as tighter ones could only slow it.
+    for name in ("pfeas", "dfeas", "rel_gap") if stop.tolerance else ():
+        task.putdouparam(getattr(mosek.dparam, f"intpnt_co_tol_{name}"), stop.tolerance)
+    if (stop.tolerance or 0) > _OWN_TOLERANCE:  # it decides no accuracy, so it is only loosened
+        task.putdouparam(mosek.dparam.intpnt_co_tol_mu_red, stop.tolerance)
     return task
 
 
@@ -95,7 +101,9 @@ class Mosek(Solver):
         """Building the task is not timed. Each timing gets a new one, which holds no solution."""
         conic = task.conic
         if conic.P.nnz:
-            raise ValueError("the Mosek adapter takes conic problems with a linear objective only")
+            raise MissingFormError(
+                "the Mosek adapter takes conic problems with a linear objective only"
+            )
         arrays = rearrange(conic)
         built: list[Any] = []
 

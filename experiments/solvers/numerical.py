@@ -12,7 +12,7 @@ from experiments.solvers.base import Context, Run, Stop, Task
 
 
 class NumericalAdmm(PaperLoop):
-    max_iterations = 500
+    max_iterations, has_own_level = 500, False
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, split=False, learned=False)
@@ -26,26 +26,31 @@ class NumericalAdmm(PaperLoop):
 
     def unavailable(self) -> str:
         if self.context.benchmark.scaled_cost is None:
-            return "a cost written in CVXPY needs no numerical prox; see leaf_exact"
+            return "it is for the paper's three problems, whose own prox has a closed form"
         return ""
 
-    def _conic(self, task: Task) -> tuple[Conic, list[Any]]:
+    def _conic(self, task: Task, is_plain: bool) -> tuple[Conic, list[Any]]:
         import cvxpy as cp
 
-        shapes = tuple(np.shape(value) for value in task.instance.values())
+        shapes = is_plain, *(np.shape(value) for value in task.instance.values() if np.ndim(value))
         if shapes not in self._conics:
-            assert task.benchmark.scaled_cost is not None
-            cost, variable = task.benchmark.scaled_cost(task.instance)
+            state: Any = task.benchmark.paper_cost if is_plain else task.benchmark.scaled_cost
+            cost, variable = state(task.instance)
             conic = from_cvxpy(cp.Problem(cp.Minimize(cost)), [variable], dict)
             self._conics[shapes] = conic, conic.clarabel_cones()
         return self._conics[shapes]
 
     def prepare(self, task: Task, stop: Stop) -> Run:
-        self._conic(task)
+        self._conic(task, stop.as_stated)
         return super().prepare(task, stop)
 
     def prox(self, task: Task) -> Any:
-        conic, cones = self._conic(task)
+        return self._by_clarabel(*self._conic(task, False))
+
+    def plain_prox(self, task: Task) -> Any:
+        return self._by_clarabel(*self._conic(task, True))
+
+    def _by_clarabel(self, conic: Conic, cones: list[Any]) -> Any:
         columns, solver = conic.columns[0], None
 
         def prox(q: Any, rho: float) -> Any:

@@ -4,6 +4,7 @@ It has about as many parameters as the ICNN, its depth and activation, and gets 
 the same optimiser.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,16 +17,20 @@ from torch.func import jacrev, vmap
 from experiments.problems.base import Benchmark, Point
 from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Outcome, Run, Stop, Task
-from leaf.admm import paper
-from leaf.admm.outside import OutsideProx
+from experiments.solvers.quadratic import recipe_and_lessons
+from leaf.admm import tuned
+from leaf.admm.paper import Method
 from leaf.admm.problem import Recipe
 from leaf.admm.trajectories import DEFAULT_SAMPLES, training_samples
 from leaf.envelope import fit
+from leaf.envelope.descent import call_with, minimise
+from leaf.envelope.learned import SCRATCH
 from leaf.envelope.samples import Samples
+from leaf.framework.training import default_width
 from leaf.general.learning import envelopes
 from leaf.general.paper_form import PaperForms
 from leaf.numerics.arrays import Matrix, Vector
-from leaf.numerics.jit import interpreted, shielded
+from leaf.numerics.callbacks import Callback
 
 
 def equal_width(inputs: int, width: int, depth: int) -> int:
@@ -47,12 +52,9 @@ def fit_prox(
     torch.manual_seed(seed)
     linear = [nn.Linear(a, b) for a, b in itertools.pairwise(sizes)]
     net = nn.Sequential(*[m for one in linear for m in (one, nn.Softplus())][:-1]).double()
-    rows = vmap(jacrev(lambda flat, point: fit.call_with(net, flat, point)), in_dims=(None, 0))
-    fit.minimise(
-        net,
-        lambda p: (fit.call_with(net, p, x) - y).ravel(),
-        lambda p: rows(p, x).flatten(0, 1),
-        steps,
+    rows = vmap(jacrev(lambda flat, point: call_with(net, flat, point)), in_dims=(None, 0))
+    minimise(
+        net, lambda p: (call_with(net, p, x) - y).ravel(), lambda p: rows(p, x).flatten(0, 1), steps
     )
     layers = [(m.weight.detach().numpy().T, m.bias.detach().numpy()) for m in linear]
 
@@ -66,46 +68,60 @@ def fit_prox(
 
 
 class PlainNetAdmm(PaperLoop):
-    max_iterations = 1000
+    """It is trained during the warm-up."""
 
-    def __init__(self, context: Context, rho_ratio: float = 1.0) -> None:
+    def __init__(self, context: Context, rho_ratio: float | None = None) -> None:
         super().__init__(context, split=True, learned=False, rho_ratio=rho_ratio)
-        self._is_general, self._rho_ratio = context.benchmark.scaled_cost is None, rho_ratio
-        self._net: Any = None
-        self._forms = PaperForms(context.model)
+        self._is_general = not context.benchmark.has("paper_problem")
+        self._forms, self.max_iterations = PaperForms(context.model), 1000
 
     @classmethod
     def needs_model(cls, options: dict[str, Any], benchmark: Benchmark) -> bool:
-        return benchmark.scaled_cost is None  # for its coordinates and penalties
+        return not benchmark.has("paper_problem")  # for its coordinates and penalties
 
     def unavailable(self) -> str:
-        model = self.context.model
+        model, benchmark = self.context.model, self.context.benchmark
         if self._is_general:
             has_one = (
                 model is not None and len(model.cost["heavy"]) == 1 and not model.cost["whole"]
             )
+        elif self.context.as_stated or self._is_always_plain:
+            has_one = len(benchmark.paper_problem(self.example.instance).groups) == 1
         else:
-            example = self.context.benchmark.leaf_problem(self.example.instance)
-            has_one = len(example.envelopes()) == 1
-        return "" if has_one else "the plain net covers entropy, mvee and one heavy cost"
+            has_one = len(benchmark.leaf_problem(self.example.instance).envelopes()) == 1
+        return "" if has_one else "the plain net covers problems with one envelope"
 
-    def _trained(self) -> Callable[[Matrix], Matrix]:
-        """It is trained during the warm-up."""
-        if self._net is None:
-            options = {
-                "width": None,
-                "depth": 1,
-                "samples": None,
-                "seed": 0,
-            } | self.context.training
-            problems = self.context.benchmark.training_problems(self.context.size)
-            train = _of_heavy_cost if self._is_general else _of_closed_form
-            rho = self.context.model.rho if self.context.model else self.context.rho
-            self._net = train(problems, Recipe(rho=rho, **options))
-        return self._net
+    @functools.cached_property
+    def _net(self) -> Callable[[Matrix], Matrix]:
+        context = self.context
+        rho = context.model.rho if context.model else context.rho
+        width, depth, samples, seed = map(
+            context.training.get, ("width", "depth", "samples", "seed")
+        )
+        train = _of_heavy_cost if self._is_general else _of_closed_form
+        recipe = Recipe(rho, width, depth or 1, samples, seed or 0)
+        return train(context.benchmark.training_problems(context.size), recipe)
+
+    @functools.cached_property
+    def _plain_net(self) -> Callable[[Matrix], Matrix]:
+        """Like the ICNN, it learns from samples that are centred and of size 1."""
+        recipe, (lesson,) = recipe_and_lessons(self.context)
+        unit, centre, size = lesson.samples.standardised()
+        width = recipe.width or default_width(lesson.kind.size)
+        net = fit_prox(unit, recipe.rho or 1.0, width, recipe.depth, recipe.seed, fit.STEPS)
+
+        def prox(q: Vector) -> Vector:
+            blocks = (q.reshape(-1, len(centre)) - centre) / size
+            return (centre + size * net(blocks).reshape(blocks.shape)).ravel()
+
+        return prox
 
     def prox(self, task: Task) -> Any:
-        net = self._trained()
+        net = self._net
+        return lambda q, rho: net(q)
+
+    def plain_prox(self, task: Task) -> Any:
+        net = self._plain_net
         return lambda q, rho: net(q)
 
     def iterates(self, task: Task, gap_pct: float) -> Iterator[Point]:
@@ -115,28 +131,20 @@ class PlainNetAdmm(PaperLoop):
 
     def _on_heavy_cost(self, problem: Any, gap_pct: float) -> Iterator[Point]:
         """Run the learned loop, and replace the ICNN's answers on the heavy rows."""
-        net, (form, size), model = (
-            self._trained(),
-            self._forms.form(problem, gap_pct),
-            self.context.model,
-        )
+        net, (form, size), model = self._net, self._forms.form(problem, gap_pct), self.context.model
         assert model is not None
         rows, gain = slice(form.program.at.heavy, None), model.rho**0.5
         centres = (form.guesses.anchors * form.projection.roots)[rows]
+        scratch = np.empty(SCRATCH, np.float32)
 
-        def prox(q: Vector) -> Vector:
-            z = np.empty_like(q)
-            form.prox(model.packed, True, q, z, it.scratch)
+        def step(q: Vector, z: Vector) -> None:
+            form.prox(model.packed, True, q, z, scratch)
             z[rows] = centres + gain * net((q[rows] - centres) / gain)
-            return z
 
-        it = shielded(paper.first_iterate, form)
-        cost: Any = OutsideProx(form, prox, len(it.q))
-        options = model.packed, self.context.gamma, self._rho_ratio, 1, 0.0
-        while True:
-            interpreted(paper.algorithm_2)(cost, form, it, *options)
-            form.repair(it.v, point := np.empty(size))
-            yield problem.name_parts(point)
+        callback = Callback(step)
+        method = Method(True, self.context.gamma, self.rho_ratio or 1.0, model.packed)
+        points = tuned.repaired_iterates(form, method.calling(callback), size)
+        yield from map(problem.name_parts, points)
 
     def prepare(self, task: Task, stop: Stop) -> Run:
         if not self._is_general or stop.as_stated:
@@ -144,7 +152,7 @@ class PlainNetAdmm(PaperLoop):
         count = stop.iterations or self.max_iterations
         return Run(
             lambda: next(itertools.islice(self.iterates(task, stop.gap_pct), count - 1, None)),
-            lambda point: Outcome(point, count),
+            lambda point: Outcome(point, count, callback_pct=100.0),
         )
 
 

@@ -1,45 +1,13 @@
 """The kept peers for quadratic programs: OSQP, PIQP, and DAQP on the condensed problem."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from experiments.conic import Conic
+from experiments.conic import Conic, Limits, split_bounds, two_sided
 from experiments.solvers.kept import Arrays, Kept
-
-
-class Limits(NamedTuple):
-    """lower <= rows x <= upper."""
-
-    rows: Any
-    lower: Any
-    upper: Any
-
-
-def two_sided(conic: Conic) -> Limits:
-    """Return the inequalities, with each pair of opposite rows as one, as an expert would."""
-    rows, right = conic.A.tocsr()[conic.dims.zero :], conic.b[conic.dims.zero :]
-    marks = rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1])
-    _, firsts, found = np.unique(np.abs(marks), return_index=True, return_inverse=True)
-    lower, upper = np.full(len(firsts), -np.inf), np.full(len(firsts), np.inf)
-    is_same = marks == marks[firsts][found]
-    np.minimum.at(upper, found[is_same], right[is_same])
-    np.maximum.at(lower, found[~is_same], -right[~is_same])
-    order = np.argsort(firsts)
-    return Limits(rows[firsts[order]], lower[order], upper[order])
-
-
-def split_bounds(limits: Limits) -> tuple[Any, Any, Limits]:
-    """Return the lower and upper bounds on x, and the limits that are left."""
-    rows, is_bound = limits.rows, np.diff(limits.rows.indptr) == 1
-    firsts = rows.indptr[:-1][is_bound]
-    ends = np.sort([limits.lower[is_bound], limits.upper[is_bound]] / rows.data[firsts], axis=0)
-    lower, upper = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
-    np.maximum.at(lower, rows.indices[firsts], ends[0])
-    np.minimum.at(upper, rows.indices[firsts], ends[1])
-    return lower, upper, Limits(*(part[~is_bound] for part in limits))
 
 
 class Osqp(Kept):

@@ -1,0 +1,3 @@
+_target_: experiments.solvers.quadratic.QuadraticLoop
+label: Split ADMM, fitted quadratic
+colour: "#44AA99"
