@@ -18,17 +18,21 @@ only: {}  # for a protocol, the only solvers that run under it: {native: [leaf]}
 sizes: null  # null takes the experiment's grid for the budget
 instances: ${budget.instances}
 seed: 0  # picks the test instances; training and calibration never depend on it
-stop: ${budget.stop}  # paper, oracle, native, or a list of them
+stop: ${budget.stop}  # paper, paper_text, oracle, native, or a list of them
 out: outputs/${name}
 cache_dir: null  # for trained models and reference optima; null is the user's cache folder
 
 rho: null  # null is each problem's own
 gamma: 1.6  # over-relaxation in the paper's loops
-model:
+model:  # null is each problem's own
   width: null
-  depth: 1
+  depth: null
+  activation: null  # softplus or ramp
+  bounded: null  # false trains with no bound on L, as the paper's authors do
   samples: null
   seed: 0
+  net:  # a torch module of your own: model.net._target_=my_nets.Net +model.net.width=32
+    _target_: null
 
 solver: {}  # overrides of conf/solver/NAME.yaml: +solver.clarabel.settings.equilibrate_enable=true
 
@@ -79,6 +83,7 @@ hydra:
         microgrid   the paper's battery and PV schedule
         entropy     the paper's entropy maximisation
         mvee        the paper's minimum-volume enclosing ellipsoid
+        hub         stores at an energy hub, where the prox is a solve and a net pays
         mpc         model predictive control, written in CVXPY
         classes     fourteen public classes of problems, written in CVXPY
         scenarios   control with a cost of very many terms, where a net can pay

@@ -16,8 +16,10 @@ import pandas as pd
 from experiments.errors import UsageError
 from leaf._files import write_atomically
 
-FORMAT, VERSION = "leaf-run", 1
+FORMAT, VERSION = "leaf-run", 2
 MANIFEST, RUNS, PACKED_RUNS = "run.json", "runs.csv", "runs.csv.xz"
+#: Ends a solver's name among the builds and the tolerances, for the paper's protocols.
+AS_STATED = ", as stated"
 #: The folder to which runs that were set aside move.
 PREVIOUS = "previous"
 #: The folders of the published results, each of which has a report of its own.
@@ -56,6 +58,15 @@ class StoredRun:
     @property
     def problem(self) -> str:
         return self.settings["name"]
+
+    @property
+    def is_in_our_scaling(self) -> bool:
+        """Under stop=paper, the loops of a run of version 1 ran on our tuned forms."""
+        return self.manifest["version"] == 1
+
+    def model_report(self, case: str, is_plain: bool = False) -> dict[str, Any]:
+        """Return what is stored of the case's model, or of its PaperProblem's."""
+        return self.manifest.get("paper_models" if is_plain else "models", {}).get(case, {})
 
     @property
     def name(self) -> str:
@@ -127,10 +138,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise UsageError(f"{path} is corrupt or truncated: {error}") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise UsageError(f"{path} is not from a LEAF run: it lacks the format tag {FORMAT!r}")
-    if manifest.get("version") != VERSION:
+    if manifest.get("version") not in range(1, VERSION + 1):
         raise UsageError(
             f"{path} has format version {manifest.get('version')!r}, and this release reads "
-            f"version {VERSION}; if it is from a newer release, upgrade leaf-admm"
+            f"up to {VERSION}; if it is from a newer release, upgrade leaf-admm"
         )
     needed = {"key", "settings", "provenance", "cases", "models", "plateaus", "exhibits", "rows"}
     if missing := needed - manifest.keys():

@@ -1,34 +1,43 @@
 """The measurements of one run. These methods are called inside the worker process."""
 
 import contextlib
+import dataclasses
 import statistics
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import threadpoolctl
 
 import leaf
-from experiments.harness import cache
+from experiments import store
+from experiments.harness import cache, theory, threads
 from experiments.harness.protocols import (
     LEVEL_CAPS,
     NEGLIGIBLE_PCT,
+    Load,
     Measurement,
     Trial,
     calibrate,
     race,
+    tune,
 )
-from experiments.harness.settings import Settings, builds, harness_option, locate, solver_options
-from experiments.problems.base import Benchmark, Split
+from experiments.harness.settings import (
+    CALIBRATED,
+    Settings,
+    builds,
+    harness_option,
+    locate,
+    solver_options,
+)
+from experiments.problems.base import Benchmark, MissingFormError, Split
 from experiments.problems.referee import NoReferenceError, Referee, reference
-from experiments.solvers.admm import PaperLoop, Unrepaired
+from experiments.solvers.admm import PaperLoop
 from experiments.solvers.base import Context, Solver, Stop, Task
 from experiments.solvers.kept import Kept
-from experiments.solvers.numerical import NumericalAdmm
 
 #: A solver's trace of gap against time ends once a run takes this long.
 _TRACE_MS = 300
@@ -38,33 +47,52 @@ _BUILD_INSTANCES = 3
 _PROBED_PCT = 0.01
 
 
+class Entrant(NamedTuple):
+    """One solver on one case, under the paper's protocols or else under ours."""
+
+    case: str
+    name: str
+    as_stated: bool = False
+
+    @property
+    def key(self) -> str:
+        """Its name among the builds and the tolerances of run.json."""
+        return self.name + store.AS_STATED * self.as_stated
+
+
 class Bench:
     def __init__(
         self,
         settings: Settings,
         benchmark: Benchmark,
         cases: dict[str, Any],
-        models: dict[str, leaf.Model | None],
+        models: dict[str, dict[bool, leaf.Model | None]],
         cache_folder: Path,
     ) -> None:
+        """`models` has each case's, by whether it is that of the PaperProblem."""
         self._settings, self._benchmark, self._cases = settings, benchmark, cases
         self._models, self._cache = models, cache_folder
-        self._solvers: dict[tuple[str, str], Solver] = {}
-        self._caps: dict[tuple[str, str], dict[Stop, int]] = defaultdict(dict)
-        self._times: dict[tuple[str, str, str, float], list[float]] = defaultdict(list)
+        self._solvers: dict[Entrant, Solver] = {}
+        self._caps: dict[Entrant, dict[Stop, int]] = defaultdict(dict)
+        self._times: dict[tuple[Entrant, str, float], list[float]] = defaultdict(list)
         self._current: tuple[Any, Task, Referee] | None = None
 
-    def _build(self, case: str, name: str, options: dict[str, Any]) -> Solver:
-        s = self._settings
-        loops = self._models[case], s.rho, s.gamma, s.model
-        context = Context(self._benchmark, self._cases[case], *loops, s.budget.training_examples)
-        return locate(s.solvers[name])(context, **options)
+    def _build(self, who: Entrant, options: dict[str, Any]) -> Solver:
+        s, models = self._settings, self._models[who.case]
+        context = dataclasses.replace(
+            context_of(s, self._benchmark, self._cases[who.case], who.as_stated),
+            model=models.get(False),
+            paper_model=models.get(True),
+        )
+        return locate(s.solvers[who.name])(context, **options)
 
-    def _solver(self, case: str, name: str) -> Solver:
-        if (case, name) not in self._solvers:
-            options = solver_options(self._settings.solvers[name], self._settings.name, case)
-            self._solvers[case, name] = self._build(case, name, options)
-        return self._solvers[case, name]
+    def _config(self, who: Entrant) -> tuple[dict[str, Any], str, str]:
+        return self._settings.solvers[who.name], self._settings.name, who.case
+
+    def _solver(self, who: Entrant) -> Solver:
+        if who not in self._solvers:
+            self._solvers[who] = self._build(who, solver_options(*self._config(who)))
+        return self._solvers[who]
 
     def _calibration_task(self, case: str, index: int) -> Task:
         instance = self._benchmark.instance(self._cases[case], index, 0, "calibration")
@@ -90,8 +118,8 @@ class Bench:
             )
         return self._current[1:]
 
-    def _trial(self, case: str, name: str, index: int) -> Trial:
-        return Trial(self._solver(case, name), *self._load(case, index, "test"))
+    def _trial(self, who: Entrant, index: int) -> Trial:
+        return Trial(self._solver(who), *self._load(who.case, index, "test"))
 
     def reference(self, case: str, index: int) -> tuple[list[float], list[bool]]:
         """Return the gaps that J* is too inexact for, and if the first guess meets each gap."""
@@ -103,28 +131,29 @@ class Bench:
         too_tight = [gap for gap in gaps if not referee.can_judge(gap)]
         return too_tight, [verdict.status(gap) == "ok" for gap, verdict in verdicts.items()]
 
-    def time_builds(self, case: str, name: str) -> dict[str, float]:
+    def time_builds(self, who: Entrant) -> dict[str, float]:
         """Return the time in ms of each of the solver's builds that can run this case."""
-        s = self._settings
-        tasks = [self._calibration_task(case, index) for index in range(_BUILD_INSTANCES)]
-        every = builds(s.solvers[name], s.name, case)
-        solvers = {build: self._build(case, name, options) for build, options in every.items()}
+        tasks = [self._calibration_task(who.case, index) for index in range(_BUILD_INSTANCES)]
+        every = builds(*self._config(who), who.as_stated)
+        solvers = {build: self._build(who, options) for build, options in every.items()}
         able = {build: one for build, one in solvers.items() if not self._make_ready(one, tasks[0])}
         # A penalty that is best for the loosest gap says little of the usual one.
-        gap = min(s.gaps[0], 0.1) if self._benchmark.changes else s.gaps[0]
-        return race(able, tasks, Stop(gap, tolerance=gap / 100))
+        loosest = self._settings.gaps[0]
+        gap = min(loosest, 0.1) if self._benchmark.changes else loosest
+        return race(able, tasks, Stop(gap, tolerance=gap / 100, as_stated=who.as_stated))
 
-    def warm_up(self, case: str, name: str, build: str | None = None) -> tuple[str, dict[str, Any]]:
+    def warm_up(self, who: Entrant, build: str | None = None) -> tuple[str, dict[str, Any]]:
         """Make the solver ready to be timed. Returns why it cannot run, and what it trained."""
-        config = self._settings.solvers[name], self._settings.name, case
+        config = self._config(who)
         options = solver_options(*config) if build is None else builds(*config)[build]
-        solver = self._solvers[case, name] = self._build(case, name, options)
-        if reason := self._make_ready(solver, self._calibration_task(case, 0)):
+        solver = self._solvers[who] = self._build(who, options)
+        if reason := self._make_ready(solver, self._calibration_task(who.case, 0)):
             return reason, {}
-        if isinstance(solver, Kept) and solver.success_lasts and options.get("settings"):
-            plain = self._build(case, name, options | {"settings": {}})
-            if self._defaults_do_better(case, solver, plain):
-                self._solvers[case, name] = plain
+        is_interior = isinstance(solver, Kept) and solver.success_lasts and solver.loosest_tolerance
+        if is_interior and options.get("settings"):
+            plain = self._build(who, options | {"settings": {}})
+            if self._defaults_do_better(who.case, solver, plain):
+                self._solvers[who] = plain
                 return "", {"settings": "its defaults"}
         return "", solver.training
 
@@ -148,61 +177,62 @@ class Bench:
                     return
 
     def _make_ready(self, solver: Solver, task: Task) -> str:
-        if not (reason := solver.unavailable()):
-            solver.warm_up(task)
-        threadpoolctl.threadpool_limits(1)  # here, as the solver may have loaded a BLAS of its own
+        threads.use_one()
+        try:
+            if not (reason := solver.unavailable()):
+                solver.warm_up(task)
+        except MissingFormError as error:
+            reason = str(error)
+        threads.use_one()  # again, as the solver may have loaded a BLAS of its own
         warnings.simplefilter("ignore")  # the referee has the last word on every point
         return reason
 
-    def tolerances(self, case: str, name: str) -> dict[float, float]:
-        solver, config = self._solver(case, name), self._settings.solvers[name]
+    def tolerances(self, who: Entrant) -> dict[float, float]:
+        solver, s = self._solver(who), self._settings
         if solver.loosest_tolerance is None:
             return {}
-        if share := harness_option(config, self._settings.name, case, "tolerance_per_gap"):
-            return {gap: share * gap / 100 for gap in self._settings.gaps}
-        trials = (Trial(solver, *loaded) for loaded in self._calibration(case))
-        most = self._settings.budget.calibration_instances
-        return calibrate(trials, self._settings.gaps, solver.loosest_tolerance, most)
+        if share := harness_option(*self._config(who), "tolerance_per_gap"):
+            return {gap: share * gap / 100 for gap in s.gaps}
+        trials = (Trial(solver, *loaded) for loaded in self._calibration(who.case))
+        if who.as_stated:
+            return tune(list(trials), s.gaps, solver.loosest_tolerance)
+        return calibrate(trials, s.gaps, solver.loosest_tolerance, s.budget.calibration_instances)
 
     def measure(
         self,
-        case: str,
-        name: str,
+        who: Entrant,
         index: int,
         wanted: list[tuple[str, float]],
         tolerances: dict[float, float],
-    ) -> list[dict[str, Any]]:
-        """Return the measured columns for each (stop, gap) that is wanted."""
-        trial, rows = self._trial(case, name, index), []
-        stops = {
-            (protocol, gap): Stop(gap, as_stated=protocol == "paper")
-            for protocol, gap in wanted
-            if protocol != "native"
-        }
-        last = self._caps[case, name]
-        last |= trial.first_caps({stop: last.get(stop, 1) for stop in stops.values()})
-        for protocol, gap in wanted:
-            if stop := stops.get((protocol, gap)):
-                stop = stop._replace(iterations=last[stop])
+    ) -> tuple[list[dict[str, Any]], tuple[float, float]]:
+        """Return the columns for each (stop, gap) that is wanted, and the CPU and wall time."""
+        trial, rows, last = self._trial(who, index), [], self._caps[who]
+        stops = {pair: Stop(pair[1], as_stated=who.as_stated) for pair in wanted}
+        capped = [stop for (protocol, _), stop in stops.items() if protocol not in CALIBRATED]
+        Load.cpu_ms = Load.wall_ms = 0.0
+        last |= trial.first_caps({stop: last.get(stop, 1) for stop in capped})
+        for (protocol, gap), stop in stops.items():
+            if protocol in CALIBRATED:
+                stop = stop._replace(tolerance=tolerances.get(gap))
             else:
-                stop = Stop(gap, tolerance=tolerances.get(gap))
-            times = self._times[case, name, protocol, gap]
+                stop = stop._replace(iterations=last[stop])
+            times = self._times[who, protocol, gap]
             measurement = trial.measure(stop, statistics.median(times or [0.0]))
             times.append(measurement.time_ms)
             rows.append(_columns(measurement, stop))
-        return rows
+        return rows, (Load.cpu_ms, Load.wall_ms)
 
-    def plateau(self, case: str, name: str, index: int) -> dict[str, Any] | None:
+    def plateau(self, who: Entrant, index: int) -> dict[str, Any] | None:
         """Return where the gap of one of the paper's loops stops falling."""
-        solver = self._solver(case, name)
-        if not isinstance(solver, PaperLoop) or isinstance(solver, NumericalAdmm | Unrepaired):
-            return None  # those two reach the levels of `admm` and `smel_admm`
-        return self._trial(case, name, index).level(self._settings.is_as_stated)._asdict()
+        solver = self._solver(who)
+        if not isinstance(solver, PaperLoop) or not solver.has_own_level:
+            return None
+        return self._trial(who, index).level(who.as_stated)._asdict()
 
-    def trace(self, case: str, name: str) -> list[tuple[float, float]]:
+    def trace(self, who: Entrant) -> list[tuple[float, float]]:
         """Return (time in ms, best feasible gap so far) at growing caps, on the first instance."""
-        trial, solver = self._trial(case, name, 0), self._solver(case, name)
-        stop = Stop(NEGLIGIBLE_PCT, as_stated=self._settings.is_as_stated)
+        trial, solver = self._trial(who, 0), self._solver(who)
+        stop = Stop(NEGLIGIBLE_PCT, as_stated=who.as_stated)
         limit = LEVEL_CAPS[-1] if isinstance(solver, PaperLoop) else solver.max_iterations
         spaced = np.geomspace(1, limit, 40).astype(int).tolist()
         points, best = [], np.inf
@@ -217,22 +247,28 @@ class Bench:
 
     def exhibits(self) -> dict[str, Any]:
         s, benchmark = self._settings, self._benchmark
-        found = (
-            {}
-            if benchmark.own
-            else benchmark.exhibits(
-                s.sizes,
-                s.seed,
-                s.budget.closed_loop_runs,
-                lambda size: self._models[benchmark.case(size)],
-            )
-        )
+        if benchmark.own:
+            return {}
+
+        def model(size: Any) -> leaf.Model | None:
+            models = self._models[benchmark.case(size)]
+            return models.get(True) or models.get(False)
+
+        found = benchmark.exhibits(s.sizes, s.seed, s.budget.closed_loop_runs, model)
         case, size = next(iter(self._cases.items()))
-        model = self._models[case]
-        if model is not None and benchmark.scaled_cost is not None:
-            problem = benchmark.leaf_problem(benchmark.instance(size, 0, 0, "calibration"))
-            found["envelopes"] = _envelope_curves(problem, model)
+        if "paper" in s.stops and benchmark.scaled_cost and (net := self._models[case].get(True)):
+            count = max(1, s.budget.plateau_instances)
+            instances = (benchmark.instance(size, index, s.seed, "test") for index in range(count))
+            found["theory"] = theory.test(
+                list(map(benchmark.paper_problem, instances)), net, s.gamma
+            )
         return found
+
+
+def context_of(settings: Settings, benchmark: Benchmark, size: Any, as_stated: bool) -> Context:
+    """Return what a solver may know, but for the models."""
+    s, examples = settings, settings.budget.training_examples
+    return Context(benchmark, size, None, s.rho, s.gamma, s.model, examples, as_stated=as_stated)
 
 
 def _columns(measurement: Measurement, stop: Stop) -> dict[str, Any]:
@@ -247,25 +283,3 @@ def _columns(measurement: Measurement, stop: Stop) -> dict[str, Any]:
         "callback_pct": outcome.callback_pct,
         "note": outcome.note,
     }
-
-
-def _envelope_curves(problem: Any, model: leaf.Model) -> dict[str, Any]:
-    """Sample each true and learned envelope along a line through fresh ADMM query points."""
-    from leaf.admm.trajectories import sample_envelopes
-
-    curves = {}
-    for name, seen in sample_envelopes([problem], model.rho, 200, np.random.default_rng(0)).items():
-        middle = seen.points.mean(axis=0)
-        axis = np.linalg.svd(seen.points - middle, full_matrices=False)[2][0]
-        axis *= np.sign(axis.sum())
-        along = seen.points @ axis
-        steps = np.linspace(along.min(), along.max(), 161)
-        points = middle + np.outer(steps - middle @ axis, axis)
-        true, (values, gradients) = (
-            problem.envelopes()[name].label(points, model.rho),
-            model.envelope(name, points),
-        )
-        columns = steps, true.values, values, true.gradients @ axis, gradients @ axis
-        names = "q", "value", "learned_value", "slope", "learned_slope"
-        curves[name] = {k: v.round(7).tolist() for k, v in zip(names, columns, strict=True)}
-    return curves

@@ -56,17 +56,27 @@ class Level(NamedTuple):
     history: list[tuple[int, float]]
 
 
+class Load:
+    """The CPU time and the wall time of all that this process has timed, in ms."""
+
+    cpu_ms = wall_ms = 0.0
+
+
 def _clock(run: Run) -> tuple[object, float]:
     solve = run.solve
     if run.before is not None:
         run.before()
     gc.disable()
     try:
+        outer, cpu = time.monotonic_ns(), time.process_time_ns()
         start = time.perf_counter_ns()
         result = solve()
-        return result, (time.perf_counter_ns() - start) / 1e6
+        time_ms = (time.perf_counter_ns() - start) / 1e6
+        Load.cpu_ms += (time.process_time_ns() - cpu) / 1e6
+        Load.wall_ms += (time.monotonic_ns() - outer) / 1e6
     finally:
         gc.enable()
+    return result, run.own_time_ms(result) if run.own_time_ms else time_ms
 
 
 def _median_ms(run: Run, repeats: int) -> float:
@@ -222,6 +232,27 @@ def smallest_cap(succeeds: Callable[[int], bool], guess: int, limit: int) -> int
     return high
 
 
+def _ladder(loosest: float) -> list[float]:
+    rungs = int(np.log(loosest / _TIGHTEST) / np.log(_LADDER_STEP))
+    return [float(f"{loosest / _LADDER_STEP**k:.2g}") for k in range(rungs + 1)]
+
+
+def tune(trials: list[Trial], gaps_pct: Sequence[float], loosest: float) -> dict[float, float]:
+    """Return, for each gap, the loosest tolerance that succeeds on every trial, with no margin.
+
+    That is what the paper's text describes. If there is none, it is the tightest.
+    """
+    if not trials:
+        raise RuntimeError("no calibration instance has a confirmed optimum")
+    ladder = _ladder(loosest)
+
+    def serves(gap: float, tolerance: float) -> bool:
+        stop = Stop(gap, tolerance=tolerance, as_stated=True)
+        return all(trial.succeeds(stop) for trial in trials)
+
+    return {gap: next((t for t in ladder if serves(gap, t)), ladder[-1]) for gap in gaps_pct}
+
+
 def calibrate(
     trials: Iterable[Trial], gaps_pct: Sequence[float], loosest: float, most: int
 ) -> dict[float, float]:
@@ -230,8 +261,7 @@ def calibrate(
     Tolerances fall in half decades. It is the next below the loosest that succeeds on 95% of the
     trials, of which there are at most `most`.
     """
-    rungs = int(np.log(loosest / _TIGHTEST) / np.log(_LADDER_STEP))
-    ladder = [float(f"{loosest / _LADDER_STEP**k:.2g}") for k in range(rungs + 1)]
+    ladder = _ladder(loosest)
     needed: dict[float, list[int]] = {gap: [] for gap in sorted(gaps_pct, reverse=True)}
     spared = most // _ONE_MISS_IN
     for trial in trials:
@@ -250,6 +280,6 @@ def calibrate(
     if not all(needed.values()):
         raise RuntimeError("no calibration instance has a confirmed optimum")
     return {
-        gap: ladder[min(sorted(found)[-1 - len(found) // _ONE_MISS_IN], rungs)]
+        gap: ladder[min(sorted(found)[-1 - len(found) // _ONE_MISS_IN], len(ladder) - 1)]
         for gap, found in needed.items()
     }

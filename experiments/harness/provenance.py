@@ -27,6 +27,7 @@ _PACKAGES = (
     "daqp",
     "qoco",
     "casadi",
+    "highspy",
 )
 
 

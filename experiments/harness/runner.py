@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
@@ -17,9 +18,11 @@ from experiments.arguments import as_typed
 from experiments.errors import reading_input
 from experiments.harness import cache, folder, provenance
 from experiments.harness.guards import Guards
-from experiments.harness.measuring import Bench
+from experiments.harness.measuring import Bench, Entrant, context_of
 from experiments.harness.settings import (
+    CALIBRATED,
     HARNESS_KEYS,
+    STATED,
     Settings,
     builds,
     code_digest,
@@ -35,6 +38,8 @@ from leaf._files import write_atomically
 
 #: Compiling or training may take this long, whatever the limit on a solve.
 _WARM_UP_S = 900
+#: A solver has used several cores if its CPU time is this multiple of so many ms of wall time.
+_MANY_CORES, _LEAST_LOAD_MS = 1.2, 20.0
 
 
 def say(text: str) -> None:
@@ -48,6 +53,8 @@ def open_benchmark(
     benchmark = _build(settings.problem, "problem")
     for name, config in settings.solvers.items():
         _build(config, f"solver {name}", check_only=True)
+    if settings.model.get("net") and not benchmark.has("paper_problem"):
+        raise ValueError("model.net needs a problem that has a paper_problem, such as +exp=hub")
     if settings.dataset is not None:
         benchmark.use_dataset(settings.dataset, dataset_dir, cache_folder)
         benchmark.instance(max(settings.sizes), 0, 0, "test")
@@ -102,7 +109,9 @@ class Runner:
         self.settings, self.benchmark, self.cases = settings, benchmark, cases
         self.out, self.cache = out, cache_folder
         machine = provenance.machine() | {"shares_cores": shares_cores}
-        code = code_digest(settings.problem, *settings.solvers.values())
+        code = code_digest(
+            settings.problem, *settings.solvers.values(), *filter(None, [settings.model.get("net")])
+        )
         key = digest(settings.to_json(), code, machine)
         if moved := folder.set_aside(out, key):
             say(f"{out} held a run with other settings, code or machine; it is now in {moved}")
@@ -116,10 +125,12 @@ class Runner:
                     "cases": list(cases),
                     "provenance": machine | {"commit": provenance.commit(), "date": date},
                     "models": {},
+                    "paper_models": {},
                     "tolerances": {},
                     "builds": {},
                     "prepared": {},
                     "cut_short": {},
+                    "cores_used": {},
                     "warm_up_s": {},
                     "plateaus": {},
                     "exhibits": {},
@@ -134,7 +145,8 @@ class Runner:
         self._guards = Guards(settings.budget)
         for row in stored.rows.fillna({"time_ms": 0.0}).itertuples():
             self._guards.add_times(row.case, row.solver, row.instance, [row.time_ms])
-        self._warm: dict[tuple[str, str], tuple[int, str]] = {}
+        self._warm: dict[Entrant, tuple[int, str]] = {}
+        self._loads: dict[Entrant, Any] = {}
 
     def run(self) -> None:
         if self.manifest["rows"] is not None:
@@ -144,7 +156,7 @@ class Runner:
             say(f"Resuming {self.out}, which has {len(self._done)} rows")
         if self.benchmark.own:
             self._solve_own_file()
-        models = {case: self._model(case, size) for case, size in self.cases.items()}
+        models = {case: self._models(case, size) for case, size in self.cases.items()}
         self._worker = Worker(Bench(self.settings, self.benchmark, self.cases, models, self.cache))
         columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
         try:
@@ -174,43 +186,50 @@ class Runner:
             f"{result.gap_pct:.2g}%; written to {self.out / 'solution.csv'}"
         )
 
-    def _model(self, case: str, size: Any) -> leaf.Model | None:
-        s = self.settings
-        if not any(
-            locate(config).needs_model(solver_options(config, s.name, case), self.benchmark)
-            for config in s.solvers.values()
-        ):
-            return None
-        model = cache.trained_model(self.cache, s, self.benchmark, size)
-        if model is not None:
-            self.manifest["models"][case] = {
-                "rho": model.rho,
-                "lipschitz": model.lipschitz,
-                **model.report,
-            }
-            self._save()
-        return model
+    def _entrants(self, case: str, name: str) -> list[Entrant]:
+        sides = dict.fromkeys(stop in STATED for stop in self.settings.stops_of(case, name))
+        return [Entrant(case, name, as_stated) for as_stated in sides]
+
+    def _models(self, case: str, size: Any) -> dict[bool, leaf.Model | None]:
+        """Train the models that the case's solvers need: the PaperProblem's, and the other."""
+        s, models = self.settings, {}
+        for name, config in s.solvers.items():
+            kind, options = locate(config), solver_options(config, s.name, case)
+            if not kind.needs_model(options, self.benchmark):
+                continue
+            for who in self._entrants(case, name):
+                context = context_of(s, self.benchmark, size, who.as_stated)
+                if (is_plain := kind.takes_paper_problem(options, context)) in models:
+                    continue
+                with reading_input():
+                    model = cache.trained_model(self.cache, s, self.benchmark, size, is_plain)
+                models[is_plain] = model
+                if model is not None:
+                    facts = {"rho": model.rho, "lipschitz": model.lipschitz, **model.report}
+                    self.manifest["paper_models" if is_plain else "models"][case] = facts
+                    self._save()
+        return models
 
     def _measure_case(self, case: str, progress: Progress) -> None:
-        s, names = self.settings, list(self.settings.solvers)
+        s = self.settings
+        entrants = [who for name in s.solvers for who in self._entrants(case, name)]
         available = self.benchmark.count(self.cases[case])
         if self.benchmark.own:
             available = len(self.benchmark.own_parts) or 1
-        count = int(min(available, max(s.most_instances(case, name) for name in names)))
-        label = f"{s.name} {case}".replace("[", r"\[")
+        most = max((s.most_instances(case, who.name) for who in entrants), default=0)
+        count, label = int(min(available, most)), f"{s.name} {case}".replace("[", r"\[")
         bar, drawn = progress.add_task(label, total=count), 0.0
         for index in range(count):
             # Solvers take turns on each instance, in a rotating order, so drift hits all alike.
-            order = names[index % len(names) :] + names[: index % len(names)]
-            pending = {
-                name: wanted for name in order if (wanted := self._wanted(case, name, index))
-            }
+            turn = index % len(entrants)
+            order = entrants[turn:] + entrants[:turn]
+            pending = {who: wanted for who in order if (wanted := self._wanted(who, index))}
             unjudged, note = self._confirm(case, index) if pending else ([], "")
-            for name, wanted in pending.items():
+            for who, wanted in pending.items():
                 if left_out := [pair for pair in wanted if pair[1] in unjudged]:
-                    self._add(case, name, index, left_out, status="no_reference", note=note)
+                    self._add(who, index, left_out, status="no_reference", note=note)
                 if rest := [pair for pair in wanted if pair[1] not in unjudged]:
-                    self._measure(case, name, index, rest)
+                    self._measure(who, index, rest)
             progress.advance(bar)
             if time.monotonic() > drawn + 0.2 or index == count - 1:
                 progress.refresh()
@@ -235,120 +254,138 @@ class Runner:
             for k, is_within in enumerate(passed):
                 marks[k] = marks[k][:index].ljust(index, "?") + "ny"[is_within]
 
-    def _wanted(self, case: str, name: str, index: int) -> list[tuple[str, float]]:
+    def _wanted(self, who: Entrant, index: int) -> list[tuple[str, float]]:
         """Return the (stop, gap) pairs that the solver still owes on this instance."""
-        s = self.settings
-        is_unavailable = self._warm.get((case, name), (0, ""))[1]
+        s, (case, name, as_stated) = self.settings, who
+        is_unavailable = self._warm.get(who, (0, ""))[1]
         if is_unavailable or index >= s.most_instances(case, name):
             return []
-        pairs = [(stop, gap) for stop in s.stops_of(case, name) for gap in s.gaps]
+        stops = [stop for stop in s.stops_of(case, name) if (stop in STATED) == as_stated]
+        pairs = [(stop, gap) for stop in stops for gap in s.gaps]
         pairs = [pair for pair in pairs if (case, index, name, *pair) not in self._done]
-        in_paper = bool(harness_option(s.solvers[name], s.name, case, "in_paper"))
-        if pairs and (limit := self._guards.reached(case, name, index, in_paper)):
+        if pairs and (
+            limit := self._guards.reached(case, name, index, self._option(who, "in_paper"))
+        ):
             self.manifest["cut_short"].setdefault(case, {}).setdefault(name, limit)
             return []
         return pairs
 
-    def _fastest_build(self, case: str, name: str, limit_s: float) -> str | None:
+    def _option(self, who: Entrant, key: str) -> Any:
+        return harness_option(self.settings.solvers[who.name], self.settings.name, who.case, key)
+
+    def _fastest_build(self, who: Entrant, limit_s: float) -> str | None:
         """Time the solver's builds once for each case, and record their times in ms."""
-        allowed = builds(self.settings.solvers[name], self.settings.name, case)
+        s = self.settings
+        allowed = builds(s.solvers[who.name], s.name, who.case, who.as_stated)
         if len(allowed) < 2:
             return next(iter(allowed), None)
-        stored = self.manifest["builds"].setdefault(case, {})
-        if name not in stored:
-            stored[name] = self._worker.call(limit_s, "time_builds", case, name)
+        stored = self.manifest["builds"].setdefault(who.case, {})
+        if who.key not in stored:
+            stored[who.key] = self._worker.call(limit_s, "time_builds", who)
             self._save()
-        return min(stored[name], key=stored[name].get, default=None)
+        return min(stored[who.key], key=stored[who.key].get, default=None)
 
-    def _own_limit(self, case: str, name: str) -> float | None:
-        """Return the seconds that the solver's config allows for a warm-up, or for an instance."""
-        return harness_option(self.settings.solvers[name], self.settings.name, case, "limit_s")
-
-    def _ready(self, case: str, name: str) -> str:
+    def _ready(self, who: Entrant) -> str:
         """Warm the solver up in the current worker, and return why it is unavailable, if it is."""
-        generation, reason = self._warm.get((case, name), (-1, ""))
+        generation, reason = self._warm.get(who, (-1, ""))
         if generation != self._worker.generation and not reason:
             start = time.perf_counter()
             limit = max(self.settings.budget.instance_limit_s, 0 if generation >= 0 else _WARM_UP_S)
-            limit = self._own_limit(case, name) or limit
-            build = self._fastest_build(case, name, limit)
-            reason, prepared = self._worker.call(limit, "warm_up", case, name, build)
+            limit = self._option(who, "limit_s") or limit
+            build = self._fastest_build(who, limit)
+            reason, prepared = self._worker.call(limit, "warm_up", who, build)
             if prepared:
-                self.manifest["prepared"].setdefault(case, {})[name] = prepared
-            self._warm[case, name] = self._worker.generation, reason
-            self.manifest["warm_up_s"].setdefault(name, round(time.perf_counter() - start, 2))
+                self.manifest["prepared"].setdefault(who.case, {})[who.name] = prepared
+            self._warm[who] = self._worker.generation, reason
+            self.manifest["warm_up_s"].setdefault(who.name, round(time.perf_counter() - start, 2))
         return reason
 
-    def _measure(self, case: str, name: str, index: int, wanted: list[tuple[str, float]]) -> None:
-        limit = self._own_limit(case, name) or self.settings.budget.instance_limit_s
+    def _measure(self, who: Entrant, index: int, wanted: list[tuple[str, float]]) -> None:
+        limit = self._option(who, "limit_s") or self.settings.budget.instance_limit_s
         try:
-            if reason := self._ready(case, name):
-                self._add(case, name, index, wanted, status="unavailable", note=reason)
+            if reason := self._ready(who):
+                self._add(who, index, wanted, status="unavailable", note=reason)
                 return
-            stored = self.manifest["tolerances"].setdefault(case, {})
-            if any(stop == "native" for stop, _ in wanted) and name not in stored:
+            stored = self.manifest["tolerances"].setdefault(who.case, {})
+            if any(stop in CALIBRATED for stop, _ in wanted) and who.key not in stored:
                 allowed = 2 * limit + self.settings.budget.calibration_s
-                stored[name] = list(self._worker.call(allowed, "tolerances", case, name).items())
+                stored[who.key] = list(self._worker.call(allowed, "tolerances", who).items())
                 self._save()
-            tolerances, start = dict(stored.get(name, ())), time.monotonic()
-            rows = self._worker.call(limit, "measure", case, name, index, wanted, tolerances)
-            self._guards.add_work(case, name, time.monotonic() - start)
+            tolerances, start = dict(stored.get(who.key, ())), time.monotonic()
+            rows, load = self._worker.call(limit, "measure", who, index, wanted, tolerances)
+            self._guards.add_work(who.case, who.name, time.monotonic() - start)
         except OverrunError as error:
-            self._add(
-                case, name, index, wanted, status="timeout", time_ms=1e3 * limit, note=str(error)
-            )
+            self._add(who, index, wanted, status="timeout", time_ms=1e3 * limit, note=str(error))
         except CallError as error:
-            self._add(case, name, index, wanted, status="error", note=str(error))
+            self._add(who, index, wanted, status="error", note=str(error))
         else:
-            self._add(case, name, index, wanted, rows)
+            self._add(who, index, wanted, rows)
+            self._note_load(who, load)
+
+    def _note_load(self, who: Entrant, load: tuple[float, float]) -> None:
+        """Record a solver whose CPU time is above its wall time, as it had more than one thread."""
+        cpu_ms, wall_ms = self._loads[who] = np.add(self._loads.get(who, 0.0), load)
+        if wall_ms > _LEAST_LOAD_MS and cpu_ms > _MANY_CORES * wall_ms:
+            used = self.manifest["cores_used"].setdefault(who.case, {})
+            if who.name not in used:
+                say(f"Warning: {who.name} uses more than one core on {who.case}.")
+            used[who.name] = round(float(cpu_ms / wall_ms), 1)
 
     def _add(
         self,
-        case: str,
-        name: str,
+        who: Entrant,
         index: int,
         wanted: list[tuple[str, float]],
         measured: list[dict[str, Any]] | None = None,
         **failure: Any,
     ) -> None:
-        keys = [(case, index, name, *pair) for pair in wanted]
+        keys = [(who.case, index, who.name, *pair) for pair in wanted]
         rows = [
             {"problem": self.settings.name, **dict(zip(store.KEY, key, strict=True)), **columns}
             for key, columns in zip(keys, measured or [failure] * len(keys), strict=True)
         ]
         store.append_rows(self.out, rows)
         self._done.update(keys)
-        self._guards.add_times(case, name, index, [row.get("time_ms", 0.0) for row in rows])
+        self._guards.add_times(who.case, who.name, index, [row.get("time_ms", 0.0) for row in rows])
 
-    def _optional(self, name: str | None, method: str, *arguments: Any) -> Any:
+    def _optional(self, who: Entrant | None, method: str, *arguments: Any) -> Any:
         """Call the worker for something beside the rows; a failure is noted and gives None."""
         try:
-            if name is None:
+            if who is None:
                 return self._worker.call(_WARM_UP_S, method)
-            if not self._ready(arguments[0], name):
-                return self._worker.call(self.settings.budget.instance_limit_s, method, *arguments)
+            if not self._ready(who):
+                limit = self.settings.budget.instance_limit_s
+                return self._worker.call(limit, method, who, *arguments)
         except CallError as error:
-            say(f"Note: no {method} for {name or 'this run'}: {error}")
+            say(f"Note: no {method} for {who.name if who else 'this run'}: {error}")
         return None
 
+    def _in_long_runs(self, case: str) -> list[Entrant]:
+        """Return the solvers of the long runs. Those follow stop=paper, if the run has it."""
+        s = self.settings
+        entrants = (who for name in s.solvers for who in self._entrants(case, name))
+        return [
+            who
+            for who in entrants
+            if who.as_stated == s.is_as_stated and s.most_instances(case, who.name)
+        ]
+
     def _record_plateaus(self, case: str, count: int) -> None:
-        for name in self.settings.solvers:
-            if name in self.manifest["plateaus"] or self.benchmark.own:
+        for who in self._in_long_runs(case):
+            if who.name in self.manifest["plateaus"] or self.benchmark.own:
                 continue
             records = []
             for index in range(min(count, self.settings.budget.plateau_instances)):
-                if (record := self._optional(name, "plateau", case, name, index)) is None:
+                if (record := self._optional(who, "plateau", index)) is None:
                     break
                 records.append(record)
             if records:
-                self.manifest["plateaus"][name] = records
+                self.manifest["plateaus"][who.name] = records
                 self._save()
 
     def _record_exhibits(self) -> None:
         exhibits, case = self.manifest["exhibits"], next(iter(self.cases))
         exhibits.update(self._optional(None, "exhibits") or {})
         if self.benchmark.traced and not self.benchmark.own:
-            s = self.settings
-            traced = [n for n in s.solvers if not s.is_as_stated or "paper" in s.stops_of(case, n)]
-            traces = {name: self._optional(name, "trace", case, name) for name in traced}
+            traces = {who.name: self._optional(who, "trace") for who in self._in_long_runs(case)}
             exhibits["traces"] = {name: points for name, points in traces.items() if points}

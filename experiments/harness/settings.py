@@ -13,25 +13,25 @@ from pathlib import Path
 from typing import Any
 
 import leaf
+from leaf.envelope.activations import ACTIVATIONS
 from leaf.numerics.arrays import as_count, as_number
 from leaf.numerics.jit import writable_cache_dir
 from leaf.tables.files import check_size
 
-STOPS = ("paper", "oracle", "native")
-#: Keys of a solver's config that are not for its adapter. `tolerance_per_gap` replaces a
-#: calibration that would take too long, `stops` narrows the protocols, and the fastest of `builds`
-#: is used. No time limit leaves a solver `in_paper` with fewer than `budget.table_instances`.
-HARNESS_KEYS = ("tolerance_per_gap", "stops", "limit_s", "in_paper", "builds")
-#: Baselines that take minutes on a long file, and are left out of a run on one unless named.
-_SLOW_ON_FILES = (
-    "admm_numerical",
-    "admm",
-    "mel_admm",
-    "scs",
-    "smel_admm_unrepaired",
-    "madnlp",
-    "casadi_ipopt",
+STOPS = ("paper", "oracle", "native", "paper_text")
+#: The protocols that leave out our improvements, and those whose tolerances are calibrated.
+STATED, CALIBRATED = ("paper", "paper_text"), ("native", "paper_text")
+#: Keys of a solver's config that are not for its adapter. docs/benchmark.md explains them.
+HARNESS_KEYS = (
+    "baseline",
+    "builds",
+    "in_paper",
+    "limit_s",
+    "slow_on_files",
+    "stops",
+    "tolerance_per_gap",
 )
+OUR_NETS_KEYS = "width", "depth", "activation", "bounded"
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Settings:
     @property
     def is_as_stated(self) -> bool:
         """Whether the long runs and the figure of gap against time follow the paper's protocol."""
-        return "paper" in self.stops
+        return any(stop in STATED for stop in self.stops)
 
     def most_instances(self, case: str, solver: str) -> int:
         name, most = f" {self.name} {case} ", self.instances
@@ -92,6 +92,7 @@ class Settings:
 
     def stops_of(self, case: str, solver: str) -> list[str]:
         own = harness_option(self.solvers[solver], self.name, case, "stops") or STOPS
+        own = [*own, "paper_text"] if "paper" in own else own
         return [s for s in self.stops if s in own and solver in self.only.get(s, [solver])]
 
     def to_json(self) -> dict[str, Any]:
@@ -109,7 +110,7 @@ def source_digest(*folders_or_files: Path) -> str:
         file
         for path in folders_or_files
         for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
-        if file.suffix in (".py", ".csv") and "report" not in file.relative_to(path).parts
+        if file.suffix in (".py", ".jl", ".csv") and "report" not in file.relative_to(path).parts
     ]
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
 
@@ -138,10 +139,19 @@ def solver_options(config: dict[str, Any], problem: str, case: str) -> dict[str,
     return {k: v for k, v in _options(config, problem, case).items() if k not in HARNESS_KEYS}
 
 
-def builds(config: dict[str, Any], problem: str, case: str) -> dict[str, dict[str, Any]]:
-    """Return the adapter's keywords for each build that the config's other keys allow."""
+def builds(
+    config: dict[str, Any], problem: str, case: str, as_stated: bool = False
+) -> dict[str, dict[str, Any]]:
+    """Return the adapter's keywords for each build that the config's other keys allow.
+
+    A build that is marked `improved` is not for the paper's protocols.
+    """
     given = solver_options(config, problem, case)
-    every = harness_option(config, problem, case, "builds") or {}
+    every = {
+        name: {key: value for key, value in own.items() if key != "improved"}
+        for name, own in (harness_option(config, problem, case, "builds") or {}).items()
+        if not (as_stated and own.get("improved"))
+    }
     return {
         name: _merged(own, given)
         for name, own in every.items()
@@ -197,15 +207,12 @@ def check(
         if "pv_path" in options:
             data["pv_sha256"] = _file_digest("csv.pv_path", Path(options["pv_path"]).expanduser())
         if "solvers" not in overridden:
-            solvers = [name for name in solvers if name not in _SLOW_ON_FILES]
+            solvers = [name for name in solvers if not solver_configs[name].get("slow_on_files")]
         if "stop" not in overridden:  # a user's file says nothing about the paper
-            stops = [stop for stop in stops if stop != "paper"] or stops
+            stops = [stop for stop in stops if stop not in STATED] or stops
     _choices("only", list(config["only"]) or stops, list(STOPS))
     if not 0 < as_number("gamma", config["gamma"]) < 2:
         raise ValueError(f"gamma must lie strictly between 0 and 2, but is {config['gamma']}")
-    for name, value in config["model"].items():
-        if value is not None or name in ("depth", "seed"):
-            as_count(f"model.{name}", value, {"seed": 0, "samples": 2}.get(name, 1))
     limits = {f.name: budget.get(f.name, f.default) for f in dataclasses.fields(Budget)}
     for name, value in limits.items():
         if name.endswith(("_s", "_ms")):
@@ -230,7 +237,7 @@ def check(
         seed=as_count("seed", config["seed"], 0),
         rho=None if config["rho"] is None else as_number("rho", config["rho"], 0, above=True),
         gamma=float(config["gamma"]),
-        model=config["model"],
+        model=_model(config["model"]),
         budget=Budget(**limits),
         data=data,
         limits=config["limits"],
@@ -238,6 +245,23 @@ def check(
         counts={} if overridden & {"instances", "budget.instances"} else _counts(config),
         only={stop: _listed(f"only.{stop}", names) for stop, names in config["only"].items()},
     )
+
+
+def _model(given: dict[str, Any]) -> dict[str, Any]:
+    model = given | {"net": given["net"] if (given["net"] or {}).get("_target_") else None}
+    for name, least in {"width": 1, "depth": 1, "samples": 2, "seed": 0}.items():
+        if model[name] is not None or name == "seed":
+            as_count(f"model.{name}", model[name], least)
+    if model["activation"] not in (None, *ACTIVATIONS):
+        choices = " and ".join(ACTIVATIONS)
+        raise ValueError(f"model.activation is {model['activation']!r}; ours are {choices}")
+    if model["bounded"] not in (None, True, False):
+        raise ValueError(f"model.bounded must be true or false, but is {model['bounded']!r}")
+    if model["net"]:
+        locate(model["net"])
+        for name in (name for name in OUR_NETS_KEYS if model[name] is not None):
+            raise ValueError(f"model.{name} is for our net; give yours +model.net.KEY=VALUE")
+    return model
 
 
 def _counts(config: dict[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ RELIABLE = 0.95
 FEW = 10
 FEW_NOTE = f"A ratio with (n=k) rests on only k instances, fewer than {FEW}."
 PAPER_PROBLEMS = ("microgrid", "entropy", "mvee")
-_OURS = ("admm", "certified", "dc3", "numerical", "plain_net", "specialist", "subsample")
+_PEERS = ("casadi", "clarabel", "ipopt", "mosek", "qoco", "qp", "scs")
 
 
 class Estimate(NamedTuple):
@@ -186,8 +186,10 @@ def _ratio_of_means(first: Any, second: Any) -> Any:
 
 def is_general(run: StoredRun, solver: str) -> bool:
     """Return whether a solver is another project's, and so a baseline."""
-    module = run.settings["solvers"][solver]["_target_"].rpartition(".")[0]
-    return module.removeprefix("experiments.solvers.") not in _OURS
+    config = run.settings["solvers"][solver]
+    if run.manifest["version"] == 1:  # whose configs did not say
+        return config["_target_"].rpartition(".")[0].removeprefix("experiments.solvers.") in _PEERS
+    return bool(config.get("baseline"))
 
 
 def fastest_general(run: StoredRun, case: str, stop: str, gap: float) -> tuple[str, Cell]:

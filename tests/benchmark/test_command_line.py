@@ -73,7 +73,7 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ([], "classes, entropy, microgrid, mpc, mvee, scenarios"),
+        ([], "classes, entropy, hub, microgrid, mpc, mvee, scenarios"),
         (["+exp=mvee", "solvers=[gurobi]"], "clarabel, clarabel_kept, daqp"),
         (["+exp=mvee", "instanzes=3"], "instances"),
         (["+exp=mvee", "solver=clarabel"], "solvers=[clarabel]"),

@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 import leaf
 from experiments.harness.protocols import Trial
 from experiments.harness.settings import keywords, locate, solver_options
+from experiments.problems.base import MissingFormError
 from experiments.problems.classes.benchmark import CLASSES, ClassesBenchmark
 from experiments.problems.microgrid import MicrogridBenchmark
 from experiments.problems.referee import Referee, confirmed_optimum
@@ -28,10 +29,14 @@ def case(request):
         config["grid"]["quick"][-1 if request.param == "mpc" else 0],
     )
     instance = benchmark.instance(size, 0, 0, "calibration")
-    model = choose_model(benchmark.leaf_problem(instance), None)
+    model, paper_model = choose_model(benchmark.leaf_problem(instance), None), None
     if benchmark.changes is not None and (examples := benchmark.training_problems(size)):
         model = leaf.train(examples[:10], samples=500, progress=False)
-    context = Context(benchmark, size, model, training={"width": 8, "samples": 200})
+    if benchmark.has("paper_problem") and not benchmark.scaled_cost:
+        examples = map(benchmark.paper_problem, benchmark.training_instances(size)[:10])
+        paper_model = leaf.train(examples, width=6, samples=200, progress=False)
+    training = {"width": 8, "samples": 200}
+    context = Context(benchmark, size, model, training=training, paper_model=paper_model)
     referee = Referee(benchmark, instance, confirmed_optimum(benchmark, instance))
     return request.param, context, Task(benchmark, instance), referee
 
@@ -62,12 +67,24 @@ def test_the_referee_fails_nan(case):
     assert referee.judge({k: np.nan * v for k, v in point.items()}).status(1) == "violation"
 
 
+def why_not(solver, task):
+    try:
+        return solver.unavailable() or (solver.prepare(task, Stop(1.0, 1)) and "")
+    except MissingFormError as error:
+        return str(error)
+
+
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_solver_meets_one_percent_under_both_protocols_or_says_why_not(case, name):
     problem, context, task, referee = case
     options = solver_options(SOLVERS[name], problem, context.benchmark.case(context.size))
     solver = locate(SOLVERS[name])(context, **options)
-    if reason := solver.unavailable():
+    needs_tuning = context.benchmark.changes is not None or name == "scs_kept"
+    if needs_tuning and name not in EXPERIMENTS[problem]["solvers"]:
+        pytest.skip("it is not tuned for this experiment")
+    if options.get("statement") or (name == "quadratic_admm" and problem != "hub"):
+        pytest.skip("it is a control, which need not reach the gap")
+    if reason := why_not(solver, task):
         assert name not in EXPERIMENTS[problem]["solvers"] or name in (
             "mosek",
             "ipopt",
@@ -76,20 +93,18 @@ def test_a_solver_meets_one_percent_under_both_protocols_or_says_why_not(case, n
         return
     if name.endswith("mel_admm") and problem == "mpc":
         pytest.skip("an uncorrected net need not reach 1% on a whole stage cost")
-    needs_tuning = context.benchmark.changes is not None or name == "scs_kept"
-    if needs_tuning and name not in EXPERIMENTS[problem]["solvers"]:
-        pytest.skip("it is not tuned for this experiment")
     before, trial = repr(task.instance), Trial(solver, task, referee)
     cap = trial.first_caps({Stop(1.0): 1})[Stop(1.0)]
     capped = trial.measure(Stop(1.0, iterations=cap))
-    if (problem, name) == ("microgrid", "smel_admm_unrepaired") and cap == solver.max_iterations:
+    is_unrepaired = not solver.takes_repair
+    if problem == "microgrid" and is_unrepaired and cap == solver.max_iterations:
         assert capped.verdict.gap_pct < 1 and 1e-6 < capped.verdict.violation < 1e-2
         return  # on some days its own output nears the constraints too slowly
     assert capped.verdict.status(1) == "ok"
     assert capped.outcome.iterations <= cap
     assert cap == 1 or cap > 32 or not trial.succeeds(Stop(1.0, iterations=cap - 1))
     tolerance = solver.loosest_tolerance and 1e-4 * min(solver.loosest_tolerance, 100)
-    assert name == "smel_admm_unrepaired" or trial.succeeds(Stop(1.0, tolerance=tolerance))
+    assert is_unrepaired or trial.succeeds(Stop(1.0, tolerance=tolerance))
     assert repr(task.instance) == before
 
     run, counts = solver.prepare(task, Stop(1.0, tolerance=tolerance)), set()

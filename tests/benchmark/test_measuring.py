@@ -10,8 +10,8 @@ import leaf
 from experiments import store
 from experiments.conic import Conic, from_cvxpy
 from experiments.harness import protocols
-from experiments.harness.measuring import Bench
-from experiments.harness.protocols import Trial, calibrate, smallest_cap
+from experiments.harness.measuring import Bench, Entrant
+from experiments.harness.protocols import Trial, calibrate, smallest_cap, tune
 from experiments.harness.settings import Budget, Settings
 from experiments.problems.base import Benchmark
 from experiments.problems.entropy.benchmark import EntropyBenchmark
@@ -68,8 +68,8 @@ def test_calibration_passes_over_an_instance_with_no_reference(monkeypatch, tmp_
     config = {"_target_": "experiments.solvers.clarabel.Clarabel", "settings": {}}
     budget = Budget(1, 1, 1, 9, calibration_instances=2, plateau_instances=0, closed_loop_runs=0)
     settings = Settings("mvee", {}, [9], [1], {"c": config}, [], 1, 0, None, 1.6, {}, budget, None)
-    bench = Bench(settings, benchmark, {"m=9": 9}, {"m=9": None}, tmp_path)
-    assert 1e-6 < bench.tolerances("m=9", "c")[1] <= 1
+    bench = Bench(settings, benchmark, {"m=9": 9}, {"m=9": {}}, tmp_path)
+    assert 1e-6 < bench.tolerances(Entrant("m=9", "c"))[1] <= 1
     assert not refused
 
 
@@ -81,7 +81,7 @@ def test_an_optimum_that_is_too_inexact_for_one_gap_still_judges_the_others(monk
     budget = Budget(1, 1, 1, 9, calibration_instances=2, plateau_instances=0, closed_loop_runs=0)
     settings = Settings("mvee", {}, [9], [1, 1e-5], {}, [], 1, 0, None, 1.6, {}, budget, None)
     for _ in "found", "stored":
-        bench = Bench(settings, benchmark, {"m=9": 9}, {"m=9": None}, tmp_path)
+        bench = Bench(settings, benchmark, {"m=9": 9}, {"m=9": {}}, tmp_path)
         assert bench.reference("m=9", 0)[0] == [1e-5]
 
 
@@ -107,6 +107,14 @@ def test_calibration_goes_one_step_below_the_loosest_tolerance_that_serves():
     assert calibrate([Fake(0.5)] * 19 + [Fake(1e-5)], [1], 1.0, 20) == {1: 0.1}
     hard = [Fake(1e-5), *[Fake(0.5)] * 9, Fake(0.02), *[Fake(0.5)] * 9]
     assert calibrate(hard, [1], 1.0, 20) == calibrate(hard[::-1], [1], 1.0, 20) == {1: 3.2e-3}
+
+
+def test_the_papers_tuning_takes_the_loosest_tolerance_that_passes_everywhere_even_in_a_dip():
+    def passing(*dips):
+        return mock.Mock(succeeds=lambda stop: stop.tolerance in dips or stop.tolerance < 2e-5)
+
+    assert tune([passing(0.1, 0.01), passing(0.01)], [1], 1.0) == {1: 0.01}
+    assert tune([passing(0.1), passing(0.01)], [1], 1.0) == {1: 1e-5}
 
 
 def test_a_peer_falls_back_to_its_defaults_where_our_settings_fail(run, tmp_path):

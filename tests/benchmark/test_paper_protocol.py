@@ -1,10 +1,12 @@
 """What stop=paper means, how a baseline's build is chosen, and who decides a cell's count."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
 from omegaconf import OmegaConf
+from scipy.special import wrightomega
 
 import leaf
 from experiments import store
@@ -37,7 +39,7 @@ def point_of(solver, task, stop):
     return run.read(run.solve()).point
 
 
-def test_the_stated_loop_is_algorithm_2_from_zero():
+def test_the_rescaled_loop_is_algorithm_2_from_zero():
     """The same iteration in plain NumPy, for a cost whose constraints are far away."""
     problem = leaf.problems.MaxEntropy([[1.0, 2, 4]], [3.9])
     prox, gamma = problem.envelopes()["x log x"].prox, 1.6
@@ -98,19 +100,53 @@ def test_nothing_is_tightened_under_the_papers_protocol():
         assert trial.verdict(Stop(1.0, 500)).gap_pct > 1e-2
 
 
-def test_only_the_start_parts_the_unrepaired_solver_from_the_stated_one():
+def test_only_the_start_parts_the_two_unrepaired_solvers():
     context, task, _ = set_up(MicrogridBenchmark(), 12)
-    stated, started = PaperLoop(context, split=True, learned=False), Unrepaired(context, False)
-    early, late = (
-        [
-            point_of(stated, task, Stop(1.0, cap, as_stated=True)),
-            point_of(started, task, Stop(1, cap)),
-        ]
-        for cap in (1, 20_000)
-    )
+    solvers = Unrepaired(context, False, from_zero=True), Unrepaired(context, False)
+    early, late = ([point_of(one, task, Stop(1, cap)) for one in solvers] for cap in (1, 20_000))
     assert early[0].w.soc.max() == pytest.approx(0.5) and early[0].w.soc[0] == pytest.approx(0.2)
     assert early[1].w.soc == pytest.approx(0.5)
     assert late[0].v.grid_kw.sum() == pytest.approx(late[1].v.grid_kw.sum())
+
+
+def test_under_the_papers_protocol_entropy_runs_in_its_authors_variables():
+    """Their variables are 2n x, and a slack for what is left of each limit."""
+    context, task, _ = set_up(EntropyBenchmark(), "30x2")
+    rows = np.block([[task.instance["A"], np.eye(2)], [np.ones(30), np.zeros(2)]])
+    right, (w, v, alpha, beta) = 60 * np.append(task.instance["b"], 1), np.zeros((4, 32))
+    for cap in range(1, 5):
+        z = w + alpha
+        z[:30] = wrightomega(z[:30] - 1)
+        z = 1.6 * z - 0.6 * w
+        w = np.maximum((z - alpha + v - beta) / 2, 0)
+        v = w + beta - np.linalg.pinv(rows) @ (rows @ (w + beta) - right)
+        alpha, beta = alpha + w - z, beta + w - v
+        ours = point_of(PaperLoop(context, True, False), task, Stop(1, cap, as_stated=True))
+        np.testing.assert_allclose([60 * one["x"] for one in ours], [w[:30], v[:30]], atol=1e-9)
+
+
+@pytest.mark.parametrize(("benchmark", "size"), CASES)
+def test_each_of_the_papers_problems_runs_compiled_and_has_the_right_optimum(benchmark, size):
+    _, task, referee = set_up(benchmark, size)
+    ways = [benchmark.restated(task.instance, "as written")]
+    ways.append(
+        (benchmark.paper_problem(task.instance), partial(benchmark.paper_point, task.instance))
+    )
+    for (problem, point), steps in zip(ways, (400_000, 20_000), strict=True):
+        loop = leaf.PaperAdmm()
+        found = loop.run(problem, steps, tolerance=1e-12)[0]
+        verdict = referee.judge(Either(point(found.w), point(found.v)), repair=False)
+        assert verdict.status(1e-3) == "ok" and loop.python_s == 0
+
+
+@pytest.mark.parametrize("casadi", [False, True])
+def test_a_blocked_hessian_leaves_ipopts_iterates_alone_and_is_not_for_the_paper(casadi):
+    context, task, _ = set_up(EntropyBenchmark(), "30x2")
+    plain, blocked = (point_of(Ipopt(context, {}, casadi, k), task, Stop(1, 3)) for k in (0, 16))
+    assert blocked["x"] == pytest.approx(plain["x"], rel=1e-9)
+    for as_stated, sizes in (True, {0}), (False, {0, 16, 32}):
+        allowed = settings.builds(SOLVERS["ipopt"], "entropy", "", as_stated).values()
+        assert {build.get("hessian_block", 0) for build in allowed} == sizes
 
 
 class Counter(Solver):
@@ -161,8 +197,8 @@ def test_one_run_of_ipopt_gives_the_first_cap_for_every_gap(benchmark, size, cas
 
 
 def test_a_users_own_option_rules_a_build_out():
-    assert list(settings.builds(SOLVERS["ipopt"], "entropy", "")) == ["cyipopt", "casadi"]
-    assert list(settings.builds(SOLVERS["ipopt"] | {"casadi": True}, "entropy", "")) == ["casadi"]
+    assert list(settings.builds(SOLVERS["ipopt"], "microgrid", "")) == ["cyipopt", "casadi"]
+    assert list(settings.builds(SOLVERS["ipopt"] | {"casadi": True}, "microgrid", "")) == ["casadi"]
     chosen = SOLVERS["clarabel"] | {"settings": {"direct_solve_method": "faer", "max_iter": 3}}
     assert settings.builds(chosen, "mvee", "") == {"faer": {"settings": chosen["settings"]}}
 
@@ -199,7 +235,8 @@ def test_the_faster_build_is_timed_and_both_are_recorded(run, tmp_path):
     (tmp_path / "conf/solver/built.yaml").write_text(config)
     run("--config-dir=conf", "+exp=mvee", "sizes=[9]", "solvers=[built]", "instances=1", "out=out")
     stored = store.load_run(tmp_path / "out")
-    assert stored.manifest["builds"] == {"m=9": {"built": {"slow": 9, "fast": 7}}}
+    raced = dict.fromkeys(["built", "built, as stated"], {"slow": 9, "fast": 7})  # noqa: RUF024
+    assert stored.manifest["builds"] == {"m=9": raced}
     assert set(stored.rows.time_ms) == {7}
     assert set(stored.rows.stop) == {"paper", "oracle"}
 

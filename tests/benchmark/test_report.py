@@ -71,7 +71,7 @@ def test_a_version_1_run_opens_and_reports(stored):
         ("runs.csv", lambda text: text.replace(",ok,", ",fine,", 1), "corrupt at line 2"),
         ("runs.csv", lambda text: text.replace(",ok,", ",ok,x", 1), "corrupt"),
         ("run.json", lambda text: text[:99], "truncated"),
-        ("run.json", lambda text: json.dumps(json.loads(text) | {"version": 2}), "newer release"),
+        ("run.json", lambda text: json.dumps(json.loads(text) | {"version": 3}), "newer release"),
     ],
 )
 def test_a_damaged_run_gets_a_clear_error(stored, name, damage, message):
