@@ -107,6 +107,13 @@ class Trial:
     def succeeds(self, stop: Stop) -> bool:
         return self.verdict(stop).status(stop.gap_pct) == "ok"
 
+    def succeeds_once(self, stop: Stop) -> bool:
+        """The same, but keep no run: a solver that is set up can hold a large factor."""
+        try:
+            return self.succeeds(stop)
+        finally:
+            self._runs.clear()
+
     def verdict(self, stop: Stop) -> Verdict:
         return self._judge(self._run(stop)[1].point, stop)
 
@@ -248,7 +255,7 @@ def tune(trials: list[Trial], gaps_pct: Sequence[float], loosest: float) -> dict
 
     def serves(gap: float, tolerance: float) -> bool:
         stop = Stop(gap, tolerance=tolerance, as_stated=True)
-        return all(trial.succeeds(stop) for trial in trials)
+        return all(trial.succeeds_once(stop) for trial in trials)
 
     return {gap: next((t for t in ladder if serves(gap, t)), ladder[-1]) for gap in gaps_pct}
 

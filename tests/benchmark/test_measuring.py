@@ -111,7 +111,7 @@ def test_calibration_goes_one_step_below_the_loosest_tolerance_that_serves():
 
 def test_the_papers_tuning_takes_the_loosest_tolerance_that_passes_everywhere_even_in_a_dip():
     def passing(*dips):
-        return mock.Mock(succeeds=lambda stop: stop.tolerance in dips or stop.tolerance < 2e-5)
+        return mock.Mock(succeeds_once=lambda stop: stop.tolerance in dips or stop.tolerance < 2e-5)
 
     assert tune([passing(0.1, 0.01), passing(0.01)], [1], 1.0) == {1: 0.01}
     assert tune([passing(0.1), passing(0.01)], [1], 1.0) == {1: 1e-5}

@@ -1,7 +1,9 @@
 """What stop=paper means, how a baseline's build is chosen, and who decides a cell's count."""
 
 import itertools
+import weakref
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from experiments.run import CONF, group
 from experiments.solvers.admm import PaperLoop, Unrepaired
 from experiments.solvers.base import Context, Outcome, Run, Solver, Stop, Task
 from experiments.solvers.ipopt import Ipopt
+from experiments.solvers.madnlp import MadNlp
 from experiments.solvers.numerical import NumericalAdmm
 from experiments.solvers.scs import Scs
 
@@ -167,6 +170,20 @@ def judged_by(gap_at):
     return Trial(Counter(None), None, Judge())
 
 
+def test_tuning_takes_the_loosest_tolerance_that_passes_and_keeps_no_solver_alive():
+    alive = weakref.WeakSet()
+
+    class Held(Solver):
+        def prepare(self, task, stop):
+            run = Run(lambda: stop.tolerance, lambda tolerance: Outcome(tolerance, 1))
+            alive.add(run.solve)
+            return run
+
+    judge = SimpleNamespace(judge=lambda tolerance, *_: Verdict(100 * tolerance, 0.0))
+    trials = [Trial(Held(None), None, judge) for _ in range(3)]
+    assert protocols.tune(trials, [1.1, 0.5], 1.0) == {1.1: 0.01, 0.5: 0.0032} and not alive
+
+
 def test_every_iterate_that_is_at_hand_is_tried():
     trial = judged_by(lambda cap: 0 if cap == 539 or cap >= 752 else 9)
     assert trial.first_caps({Stop(1.0): 1}) == {Stop(1.0): 539}
@@ -264,3 +281,46 @@ def test_the_config_gives_every_count(overrides, counts):
 def test_the_papers_experiments_run_both_protocols_unless_told_otherwise(name):
     assert checked(f"+exp={name}").stops == ["paper", "oracle"]
     assert checked(f"+exp={name}", "budget.stop=native").stops == ["native"]
+
+
+def test_madnlp_is_unavailable_without_julia_or_without_its_package(tmp_path):
+    context, julia = Context(EntropyBenchmark(), "30x2"), tmp_path / "julia"
+    assert "there is no program" in MadNlp(context, {}, str(julia)).unavailable()
+    julia.write_text("#!/bin/sh\necho 'ERROR: Package MadNLP not found' >&2\n")
+    julia.chmod(0o755)
+    assert "Package MadNLP not found" in MadNlp(context, {}, str(julia)).unavailable()
+
+
+def test_casadis_blas_is_held_to_one_thread(python):
+    program = """
+import casadi, threadpoolctl
+from experiments.harness import threads
+x = casadi.SX.sym("x")
+casadi.nlpsol("solver", "ipopt", {"x": x, "f": x**2})
+threads.use_one()
+print({one["num_threads"] for one in threadpoolctl.threadpool_info() if "casadi" in one["prefix"]})
+"""
+    assert python("-c", program, env={"OPENBLAS_NUM_THREADS": "2"}).stdout.strip() == "{1}"
+
+
+TWO_THREADS = """
+import time
+from experiments.solvers.base import Run
+from experiments.solvers.specialist import Specialist
+
+class Wide(Specialist):
+    def prepare(self, task, stop):
+        run = super().prepare(task, stop)
+        time.process_time_ns = lambda: 100 * time.monotonic_ns()
+        return Run(lambda: time.sleep(0.03) or run.solve(), run.read)
+"""
+
+
+def test_cpu_time_above_wall_time_is_noticed(run, tmp_path):
+    (tmp_path / "wide.py").write_text(TWO_THREADS)
+    (tmp_path / "conf/solver").mkdir(parents=True)
+    (tmp_path / "conf/solver/wide.yaml").write_text("_target_: wide.Wide")
+    words = "+exp=mvee", "sizes=[9]", "solvers=[wide]", "instances=1", "stop=oracle"
+    done = run("--config-dir=conf", *words)
+    assert "wide uses more than one core" in done.stderr
+    assert "several threads" in (tmp_path / "outputs/mvee/tables/mvee-oracle.md").read_text()
