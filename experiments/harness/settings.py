@@ -237,7 +237,7 @@ def check(
         seed=as_count("seed", config["seed"], 0),
         rho=None if config["rho"] is None else as_number("rho", config["rho"], 0, above=True),
         gamma=float(config["gamma"]),
-        model=_model(config["model"]),
+        model=_model(config["model"], overridden),
         budget=Budget(**limits),
         data=data,
         limits=config["limits"],
@@ -247,7 +247,7 @@ def check(
     )
 
 
-def _model(given: dict[str, Any]) -> dict[str, Any]:
+def _model(given: dict[str, Any], overridden: set[str]) -> dict[str, Any]:
     model = given | {"net": given["net"] if (given["net"] or {}).get("_target_") else None}
     for name, least in {"width": 1, "depth": 1, "samples": 2, "seed": 0}.items():
         if model[name] is not None or name == "seed":
@@ -259,7 +259,11 @@ def _model(given: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"model.bounded must be true or false, but is {model['bounded']!r}")
     if model["net"]:
         locate(model["net"])
-        for name in (name for name in OUR_NETS_KEYS if model[name] is not None):
+        for name in (
+            name
+            for name in OUR_NETS_KEYS
+            if model[name] is not None and f"model.{name}" in overridden
+        ):
             raise ValueError(f"model.{name} is for our net; give yours +model.net.KEY=VALUE")
     return model
 

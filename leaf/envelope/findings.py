@@ -20,7 +20,7 @@ def findings(fits: dict[str, Fit], held_out: dict[str, Samples]) -> dict[str, An
         "rms_gradient_error": errors,
         "lipschitz_proved": {name: fit.net.sampled is None for name, fit in fits.items()},
         "loss": {name: _thinned(fit.losses) for name, fit in fits.items()},
-        "held_out": {name: _along_axis(fit.net, held_out[name]) for name, fit in fits.items()},
+        "curves": {name: _along_axis(fit.net, held_out[name]) for name, fit in fits.items()},
     }
 
 

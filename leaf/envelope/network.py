@@ -106,7 +106,7 @@ class Icnn:
             "linear": self.linear.tolist(),
             "offset": self.offset,
             "quadratic": self.quadratic,
-            "sampled": self.sampled,
+            **({} if self.sampled is None else {"sampled": self.sampled}),
         }
 
     @classmethod

@@ -80,7 +80,7 @@ def test_a_penalty_is_suited_to_the_nets_error_in_the_multiplier_over_that_in_th
 
 def test_the_same_examples_give_the_same_guide_and_it_survives_a_file(model, tmp_path):
     model.save(tmp_path / "cart.json")
-    assert json.loads((tmp_path / "cart.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "cart.json").read_text())["version"] == 3
     for twin in trained(400), leaf.load_model(tmp_path / "cart.json"):
         assert twin.guide.to_json() == model.guide.to_json()
 

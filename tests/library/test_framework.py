@@ -297,7 +297,7 @@ class OneBlock(torch.nn.Module):
 
 def test_a_net_of_ones_own_learns_the_same_samples_and_is_stored_as_tensors(model, tmp_path):
     own, path = leaf.train([problem_of(SMOOTH)], net=OneBlock, **QUICK), tmp_path / "own.json"
-    drawn = [one.report["held_out"]["cost 1"] for one in (own, model)]
+    drawn = [one.report["curves"]["cost 1"] for one in (own, model)]
     assert drawn[0]["q"] == drawn[1]["q"] and own.report["rms_gradient_error"]["cost 1"] < 0.01
     assert own.report["lipschitz_proved"] == {"cost 1": False}
     assert own.lipschitz["cost 1"] == pytest.approx(RHO / (4 * RHO + 1), rel=0.1)
