@@ -23,6 +23,7 @@ _ORDER: tuple[str, ...] = (
     "microgrid",
     "entropy",
     "mvee",
+    "hub",
     "mpc",
     "classes",
     "scenarios",
@@ -92,7 +93,7 @@ def report(folders: list[Path], out: Path, drawings: bool = True) -> None:
 
     printed = ["headline", *(name for name in tables if name.startswith(("sweep-", "runs-")))]
     if len(stored) == 1:
-        printed = [*(one.name for one in run_tables.all_solvers(stored[0])), "closed-loop"]
+        printed = [*(one.name for one in run_tables.all_solvers(stored[0])), "closed-loop", "hub"]
     for name in filter(tables.__contains__, [*printed, "claims"]):
         _print(paper.claims.verdicts(tables[name]) if name == "claims" else tables[name])
     print(f"Report: {out / 'report.html'}")

@@ -23,6 +23,7 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "pdf.fonttype": 42,
 }
+_DPI = 120
 
 
 class Drawing(NamedTuple):
@@ -38,10 +39,12 @@ class Drawing(NamedTuple):
                 if axis.get_scale() == "log" and high > 200 * low:
                     axis.minorticks_off()
         if engine := self.figure.get_layout_engine():
-            engine.execute(self.figure)
+            self.figure.set_dpi(_DPI)  # text is as wide as the layout took it to be
+            for _ in range(2):  # the first pass moves the ticks that the second makes room for
+                engine.execute(self.figure)
             self.figure.set_layout_engine(None)
         png, pdf = io.BytesIO(), io.BytesIO()
-        self.figure.savefig(png, format="png", dpi=120)
+        self.figure.savefig(png, format="png", dpi=_DPI)
         self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         return png.getvalue(), pdf.getvalue()
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.report import nets
 from experiments.report.drawing import Drawing, panels, plain
 from experiments.store import StoredRun
 
@@ -118,6 +119,7 @@ def drawings(run: StoredRun) -> list[Drawing]:
     """Draw each exhibit that the run stored."""
     exhibits = run.manifest["exhibits"]
     kinds = (schedule, ellipsoid, envelopes, closed_loop)
-    return [
+    found = [
         draw(run.name, exhibits[draw.__name__]) for draw in kinds if exhibits.get(draw.__name__)
     ]
+    return found + nets.drawings(run)

@@ -39,7 +39,7 @@ def boxes(
     """Draw a panel for each gap, with a box for each (solver, stop) of `labels` that ran."""
     ran = [key for key in labels if stats.cell(run, case, *key, gaps[0])]
     figure, axes = panels(
-        1, len(gaps), 2 + 3 * len(gaps), 1.5 + 0.28 * len(ran), sharex=True, sharey=True
+        1, len(gaps), 2 + 3 * len(gaps), 1.5 + 0.34 * len(ran), sharex=True, sharey=True
     )
     for letter, axis, gap in zip(itertools.cycle(string.ascii_lowercase), axes[0], gaps):
         for place, (solver, stop) in enumerate(ran):
@@ -72,7 +72,8 @@ def boxes(
         axes[0, 0].xaxis.set_major_formatter("{x:g}")
         axes[0, 0].xaxis.set_major_locator(_ticks(*axes[0, 0].get_xlim()))
         axes[0, 0].xaxis.set_minor_formatter("")
-    axes[0, 0].set_yticks(range(len(ran)), [plain(labels[key]) for key in ran])
+    names = [labels[key] + stats.cell(run, case, *key, gaps[0]).mark for key in ran]
+    axes[0, 0].set_yticks(range(len(ran)), map(plain, names))
     axes[0, 0].set_ylim(len(ran) - 0.4, -0.6)
     return figure
 
@@ -92,7 +93,7 @@ def gap_against_time(run: StoredRun) -> Drawing:
         axis.plot(
             np.maximum.accumulate(times),
             np.maximum(gaps, 1e-6),
-            ".-" if "closed form" not in stats.label(run, solver) else "--",
+            "--" if solver in ("admm", "split_admm") else ".-",
             markersize=4,
             drawstyle="steps-post",
             color=colour(run, solver),

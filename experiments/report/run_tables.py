@@ -6,6 +6,11 @@ from experiments.report import stats
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
+OUR_SCALING = (
+    "This run is from an earlier release, whose loops ran in our scaling even under stop=paper. So "
+    "it includes a gain that is ours, and gives no verdict on the paper's speed."
+)
+
 
 def all_solvers(run: StoredRun) -> list[Table]:
     return [_under(run, stop) for stop in run.settings["stops"]]
@@ -35,7 +40,7 @@ def _under(run: StoredRun, stop: str) -> Table:
         " ".join(
             [
                 "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
-                "speed-up is over the fastest general solver. Times under 5 ms are warm repeats.",
+                "speed-up is over the fastest baseline. Times under 5 ms are warm repeats.",
                 stats.FEW_NOTE,
                 *remarks(run, list(run.settings["solvers"])),
             ]
@@ -71,6 +76,19 @@ def remarks(run: StoredRun, solvers: list[str]) -> list[str]:
         notes += [
             f"{s} on {case} ran with its defaults, as our settings failed." for s in fallen_back
         ]
+    for case, used in run.manifest.get("cores_used", {}).items():
+        notes += [
+            f"{s} on {case} had several threads: its CPU time is {cores:g} times its wall time."
+            for s, cores in used.items()
+            if s in solvers
+        ]
+    reports = (
+        run.model_report(case, plain) for case in run.manifest["cases"] for plain in (False, True)
+    )
+    if not all(all(report.get("lipschitz_proved", {}).values()) for report in reports):
+        notes.append("The net's Lipschitz constant L was only sampled, and L <= rho is not proved.")
+    if run.is_in_our_scaling and "paper" in run.settings["stops"]:
+        notes.append(OUR_SCALING)
     if run.manifest["provenance"]["shares_cores"]:
         notes.append("Parallel jobs shared the cores, so these times are not reliable.")
     if run.manifest["rows"] is None:
@@ -88,8 +106,9 @@ def summary(runs: list[StoredRun]) -> Table:
                 good = one.rows[one.passed]
                 times = one.median_ms, good.time_ms.mean(), good.time_ms.std(ddof=0)
                 figures = (f"{value:.4g}" for value in (*times, good.iterations.median()))
+                python = one.rows.callback_pct.fillna(0).median()
                 counts = map(str, (gap, len(one.rows), len(good)))
-                rows.append([run.name, case, solver, stop, *counts, *figures])
+                rows.append([run.name, case, solver, stop, *counts, *figures, f"{python:.2g}"])
     header = ["problem", "case", "solver", "stop", "target_gap_pct", "instances", "ok"]
-    header += ["median_ms", "mean_ms", "sd_ms", "median_iterations"]
+    header += ["median_ms", "mean_ms", "sd_ms", "median_iterations", "python_pct"]
     return Table("summary", "Every cell", header, rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.report.table import number
+from experiments.report.table import PYTHON, number
 from experiments.store import COLUMNS, StoredRun
 
 RESAMPLES = 1000
@@ -86,6 +86,15 @@ class Cell:
     def median_ms(self) -> float:
         return float(median(self.times))
 
+    @functools.cached_property
+    def mark(self) -> str:
+        """What follows the cell's time, if that includes Python in the loop."""
+        return PYTHON * bool("callback_pct" in self.rows and (self.rows.callback_pct > 0).any())
+
+    @property
+    def shown_ms(self) -> str:
+        return number(self.median_ms) + self.mark if self else "n/a"
+
     @property
     def reliable(self) -> bool:
         return bool(self) and self.passed.mean() >= RELIABLE
@@ -104,7 +113,7 @@ class Cell:
         if self.median_ms == np.inf:
             return f"failed; {self.successes}"
         low, high = np.quantile(self.times, [0.25, 0.75], method="nearest")
-        return f"{number(self.median_ms)} ({number(low)} to {number(high)}); {self.successes}"
+        return f"{self.shown_ms} ({number(low)} to {number(high)}); {self.successes}"
 
 
 @functools.lru_cache(maxsize=64)
@@ -134,9 +143,9 @@ def speed_up(slow: Cell, fast: Cell) -> float:
 
 
 def mark(slow: Cell, fast: Cell) -> str:
-    """Return what follows a ratio of these cells if it rests on few instances."""
+    """Return what follows a ratio of these cells if it rests on few instances, or on Python."""
     count = len(paired(slow, fast)[0])
-    return f" (n={count})" if 0 < count < FEW else ""
+    return (slow.mark or fast.mark) + f" (n={count})" * (0 < count < FEW)
 
 
 def shown(slow: Cell, fast: Cell) -> str:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from experiments.store import csv_text
 
+#: Follows a time that includes Python in the loop, and a ratio of such a time.
+PYTHON = "†"
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -16,6 +18,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
+    "†": r"\dag{}",
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
@@ -70,6 +73,11 @@ class Table:
     #: Headings over the header, each with the number of columns that it spans. A table that has
     #: them is one of the paper's, and its LaTeX is a float for a two-column page.
     groups: tuple[tuple[str, int], ...] = ()
+
+    def __post_init__(self) -> None:
+        if any(PYTHON in cell for row in self.rows for cell in row) and PYTHON not in self.note:
+            why = f"{PYTHON} marks a time that includes Python code inside the solver's loop."
+            object.__setattr__(self, "note", f"{self.note} {why}".strip())
 
     @property
     def group_starts(self) -> list[int]:

@@ -13,10 +13,9 @@ from omegaconf import OmegaConf
 
 from experiments import CONF, store
 from experiments.harness import settings
-from experiments.harness.settings import STOPS
 from experiments.report import build, paper, run_figures, stats
-from experiments.report.library import classes, learning, overview
-from experiments.report.paper import claims, published, tables
+from experiments.report.library import classes, hub, learning, overview
+from experiments.report.paper import claims, published, tables, verdicts
 from experiments.report.paper.evidence import Evidence
 
 RESULTS = Path(__file__).parents[2] / "results"
@@ -61,6 +60,21 @@ def test_a_version_1_run_opens_and_reports(stored):
     assert "data:image/png" in (stored / "report.html").read_text()
 
 
+def test_a_version_2_run_opens_and_the_hubs_table_says_when_training_is_repaid(samples):
+    run = store.load_run(samples / "run-v2-hub")
+    table = hub.items(run)[0]
+    case, gap, *_, training_s, repaid = table.rows[0]
+    rivals = ["clarabel_kept", "highs", "leaf"]
+    times = (
+        run.rows.query(f"target_gap_pct == {gap} and case == '{case}'")
+        .groupby("solver")
+        .time_ms.median()
+    )
+    saved_s = (times[rivals].min() - times["smel_admm"]) / 1e3
+    assert run.manifest["version"] == 2 and case == "units=30"
+    assert float(repaid.replace(",", "")) == pytest.approx(float(training_s) / saved_s, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
@@ -98,6 +112,7 @@ def test_failures_count_against_the_median():
 @pytest.mark.parametrize(
     ("times", "verdict"),
     [
+        (np.arange(41.0, 60), "holds, by more"),
         (np.arange(9.0, 24), "holds"),
         (np.arange(2.0, 9), "holds, by less"),
         (np.linspace(0.2, 2, 7), "undecided"),
@@ -107,7 +122,7 @@ def test_failures_count_against_the_median():
 )
 def test_a_smaller_lead_is_told_from_none(times, verdict):
     estimate = None if times is None else stats.bootstrap(stats.median, times)
-    assert claims.Claim("", "", estimate, (10, np.inf), (1, np.inf)).verdict == verdict
+    assert verdicts.Claim("", "", estimate, (10, 40), (1, np.inf)).verdict == verdict
 
 
 def test_the_papers_speed_ups_are_compared_by_means():
@@ -130,6 +145,11 @@ def committed():
     return [Evidence(p, store.load_run(RESULTS / "paper" / name)) for p, name in names.items()]
 
 
+@pytest.fixture(scope="module")
+def mvee(samples):
+    return Evidence("mvee", store.load_run(samples / "run-v2"))
+
+
 def with_rows(evidence, change):
     rows = evidence.run.rows.copy()
     change(rows)
@@ -141,37 +161,80 @@ def test_every_row_of_the_papers_tables_has_its_count(committed):
     for e in committed:
         assert not e.run.manifest["cut_short"]
         for (case, gap), theirs in published.timings(e.problem).items():
-            for solver, stop in itertools.product(theirs.keys() - {"mosek", "madnlp"}, STOPS[:2]):
+            steps = published.BASELINES[e.problem], "smel_admm"
+            wanted = [(solver, "paper") for solver in theirs.keys() - {"mosek", "madnlp"}]
+            for solver, stop in *wanted, *itertools.product(steps, ["oracle"]):
                 assert len(e.cell(case, gap, solver, stop).rows) == fewer.get(case, 1000)
 
 
-def test_a_verdict_rests_on_the_papers_protocol_alone(committed):
+def test_a_verdict_rests_on_the_papers_protocol_alone(mvee):
     def slowed(stops):
         def change(rows):
             rows.loc[(rows.solver == "smel_admm") & rows.stop.isin(stops), "time_ms"] *= 1000
 
-        return [with_rows(committed[2], change)]
+        return [with_rows(mvee, change)]
 
-    assert claims.table(slowed(["oracle"]), []) == claims.table(committed[2:], [])
+    assert claims.table(slowed(["oracle"]), []) == claims.table([mvee], [])
     assert claims.brief(slowed(["paper"])).rows[0][-1] == "does not hold"
 
 
-def test_a_solver_that_often_fails_is_charged_its_time_and_gets_no_lead(committed):
+def test_a_solver_that_often_fails_is_charged_its_time_and_gets_no_lead(mvee):
     def change(rows):
         rows.loc[(rows.solver == "smel_admm") & (rows.instance % 10 == 0), "status"] = "violation"
 
-    ((*_, ours, verdict),) = claims.brief([with_rows(committed[2], change)]).rows
-    assert (ours, verdict) == (claims.brief(committed[2:]).rows[0][-2], "does not hold")
+    ((*_, ours, _, _, verdict),) = claims.brief([with_rows(mvee, change)]).rows
+    assert (ours, verdict) == (claims.brief([mvee]).rows[0][3], "does not hold")
 
 
-def test_a_gap_that_only_pauses_has_no_level(committed):
-    (row,) = [row for row in claims.table(committed[:1], []).rows if ": MEL-ADMM's gap" in row[0]]
-    assert row[2] == "none" and "Exact ADMM is at" in row[-1]
+@pytest.mark.parametrize(
+    ("sizes", "matching", "verdict"),
+    [
+        ([1, 1, 1, 1], 4, "holds"),
+        ([3, 1, 1, 1], 3, "holds"),
+        ([3, 3, 3, 3], 0, "holds, by more"),
+        ([0.45, 0.45, 0.45, 0.45], 0, "holds, by less"),
+        ([0.1, 3, 2.5, 1], 1, "does not hold"),
+    ],
+)
+def test_a_table_is_judged_by_each_rows_direction_and_the_mean_size(mvee, sizes, matching, verdict):
+    def change(rows):
+        for ((case, gap), theirs), size in zip(
+            published.timings("mvee").items(), sizes, strict=True
+        ):
+            row = (rows.case == case) & (rows.target_gap_pct == gap)
+            rows.loc[row, ["time_ms", "status"]] = theirs["smel_admm"], "ok"
+            rows.loc[row & (rows.solver == "clarabel"), "time_ms"] = size * theirs["clarabel"]
+
+    (row,) = claims.brief([with_rows(mvee, change)]).rows
+    assert row[-2:] == [f"{matching} of 4", verdict]
 
 
-def test_a_single_runs_report_has_its_own_claims_alone(committed):
-    (table,) = [s.shown[0] for s in paper.sections([committed[2].run], {}) if s.title == "Claims"]
-    assert table.rows and all(row[0].startswith("MVEE") for row in table.rows)
+def test_a_run_of_an_earlier_release_says_that_it_is_in_our_scaling():
+    run = store.load_run(RESULTS.parent / "tests/releases/7a40448/runs/entropy")
+    first = paper.sections([run], {})[0]
+    assert "our scaling" in first.shown[0].note and first.shown[0].rows[0][-1] == "none"
+    assert "our scaling" in tables.timing(Evidence("entropy", run)).note
+
+
+@pytest.mark.parametrize(
+    ("trace", "verdict"),
+    [
+        ([[1, 1], [2, 1.2e-3], [9, 1e-3], [50, 1e-9]], "holds"),
+        ([[1, 1], [2, 0.1], [9, 1e-3]], "does not hold"),
+    ],
+)
+def test_a_level_is_judged_over_the_span_of_ipopts_run(committed, trace, verdict):
+    run, traces = committed[0].run, {"ipopt": [[10, 1e-7]], "mel_admm": trace}
+    manifest = run.manifest | {"version": 2, "exhibits": {"traces": traces}}
+    evidence = Evidence("microgrid", dataclasses.replace(run, manifest=manifest))
+    (row,) = [row for row in claims.table([evidence], []).rows if ": MEL-ADMM's gap" in row[0]]
+    assert row[-2] == verdict
+
+
+def test_a_single_runs_report_has_its_own_claims_alone(mvee):
+    (table,) = [s.shown[0] for s in paper.sections([mvee.run], {}) if s.title == "Claims"]
+    texts = [row[0] for row in table.rows]
+    assert any("MVEE" in text for text in texts) and not any("Entropy" in text for text in texts)
 
 
 def test_other_days_give_the_microgrid_no_verdict():
@@ -181,7 +244,7 @@ def test_other_days_give_the_microgrid_no_verdict():
 
 def test_the_papers_page_follows_the_paper():
     page = (RESULTS / "paper/report.html").read_text()
-    assert page.count("<table") <= 15
+    assert page.count("<table") <= 22
     assert re.findall(r">((?:Table|Figure) [IV\d]+)[.,]", page) == [
         *("Table II", "Figure 3", "Figure 4", "Figure 5", "Table III", "Table IV", "Figure 6")
     ]

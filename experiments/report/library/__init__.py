@@ -8,6 +8,7 @@ from experiments.report.library import (
     classes,
     control,
     headline,
+    hub,
     learning,
     overview,
     scaling,
@@ -22,6 +23,7 @@ _TITLES = {
     "microgrid-paper-data": "Microgrid, on the paper's series",
     "entropy": "Entropy",
     "mvee": "Enclosing ellipsoid",
+    "hub": "Stores at an energy hub",
     "mpc": "Control",
     "classes": "The public classes",
     "scenarios": "Costs over many scenarios",
@@ -48,7 +50,7 @@ def sections(runs: list[StoredRun], out: Path, taken: Collection[str] = ()) -> l
     for run in runs:
         own: list[Item] = [*classes.drawings(run), *classes.tables(run), *control.tables(run)]
         own += [*step_times.tables(run), *step_times.drawings(run), *control.closed_loop(run)]
-        own += control.against_scenarios(run)
+        own += [*control.against_scenarios(run), *hub.items(run)]
         more: list[Item] = [*run_tables.all_solvers(run)]
         if run.manifest["exhibits"].get("traces"):
             more.append(run_figures.gap_against_time(run))

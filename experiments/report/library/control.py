@@ -13,7 +13,7 @@ from experiments.store import StoredRun
 
 
 def tables(run: StoredRun) -> list[Table]:
-    if run.problem in stats.PAPER_PROBLEMS or "native" not in run.settings["stops"]:
+    if run.problem in (*stats.PAPER_PROBLEMS, "hub") or "native" not in run.settings["stops"]:
         return []
     made = _endings(run), _leads(run), _levels(run), _whole_calls(run), _crossover(run)
     return [table for table in made if table.rows]
@@ -51,7 +51,7 @@ def _leads(run: StoredRun) -> Table:
         rivals = [stats.fastest_general(run, case, "native", gap)[1]]
         rivals += [stats.cell(run, case, s, "native", gap) for s in ("specialist", "subsample")]
         best = min((one for one in rivals if one), key=lambda one: one.median_ms)
-        times = (number(one.median_ms) if one else "n/a" for one in (*rivals, ours))
+        times = (one.shown_ms for one in (*rivals, ours))
         sample = rivals[2].rows.note.iloc[0] if rivals[2] else "n/a"
         rows.append([case, f"{gap:g}", *times, sample, stats.shown(best, ours)])
     header = ["case", "gap, %", "fastest general solver, ms", "specialist, ms", "subsample, ms"]
@@ -67,7 +67,7 @@ def _levels(run: StoredRun) -> Table:
     """A loop that misses its gap has run to its last iteration, so its gap is the net's own."""
     rows = []
     for (case, gap), solver in itertools.product(stats.grid(run), ("mel_admm", "smel_admm")):
-        one, model = stats.cell(run, case, solver, "native", gap), run.manifest["models"].get(case)
+        one, model = stats.cell(run, case, solver, "native", gap), run.model_report(case)
         if one and model:
             missed = one.rows.gap_pct[one.rows.status == "gap"]
             level = number(missed.median(), 2) if one.passed.mean() < 0.9 and len(missed) else ""
@@ -115,7 +115,7 @@ def _crossover(run: StoredRun) -> Table:
         if has_net and gain and gain.interval[0] > 1:
             payback = number(1e3 * model["training_s"] / (learned.median_ms * (gain.value - 1)), 2)
         ratios = stats.shown(cells["splitting"], learned), str(gain or "n/a")
-        times = [number(cell.median_ms) for cell in cells.values()]
+        times = [cell.shown_ms for cell in cells.values()]
         rows.append(
             [
                 case,

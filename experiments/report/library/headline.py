@@ -16,7 +16,7 @@ _NOTE = (
 
 
 def _counted(cell: stats.Cell) -> str:
-    return f"{number(cell.median_ms)} ({cell.successes})" if cell else "n/a"
+    return f"{cell.shown_ms} ({cell.successes})" if cell else "n/a"
 
 
 def _why_no_rival(run: StoredRun, case: str, gap: float) -> str:

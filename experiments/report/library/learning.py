@@ -16,6 +16,8 @@ _LEARNED = (
     "dc3",
     "mel_admm",
     "smel_admm",
+    "smel_admm_python",
+    "smel_admm_rescaled",
     "smel_admm_unrepaired",
     "plain_net_admm",
 )
@@ -62,7 +64,9 @@ def _learned_against_exact(runs: list[StoredRun]) -> Table:
             estimates = [stats.speed_up_estimate(*pair) for pair in pairs]
             if any(estimates) and (model := run.manifest["models"].get(case)):
                 leaf = pairs[-1][1]
-                row = [f"{run.name} {case}", f"{gap:g}%", *(str(e or "n/a") for e in estimates)]
+                marks = (max(one.mark for one in pair) for pair in pairs)
+                shown = [f"{e or 'n/a'}{mark}" for e, mark in zip(estimates, marks, strict=True)]
+                row = [f"{run.name} {case}", f"{gap:g}%", *shown]
                 row += [number(100 * leaf.share_with(stage)) for stage in ("exact", "polish")]
                 if leaf.share_with("learned") == 0:  # then the two ran different methods
                     row[-3:] = "no net is used", "n/a", "n/a"

@@ -58,7 +58,9 @@ def _summary(pairs: list[_Pair]) -> list[str]:
         return ["n/a", "n/a"]
     ratios = np.array([stats.speed_up(*pair) for pair in pairs])
     thinnest = min(pairs, key=lambda pair: len(stats.paired(*pair)[0]))
-    mean = f"{number(stats.geometric_mean(ratios))}x{stats.mark(*thinnest)}"
+    python = max(one.mark for pair in pairs for one in pair)
+    few = stats.mark(*thinnest).removeprefix(python)
+    mean = f"{number(stats.geometric_mean(ratios))}x{python}{few}"
     return [mean, f"{(ratios > 1).sum()} of {len(ratios)}"]
 
 
@@ -89,7 +91,7 @@ def _losses(groups: dict[str, list[_Case]]) -> Table:
                 name, rival = stats.fastest_general(run, case, "native", gap)
                 ours = (stats.cell(run, case, solver, "native", gap) for solver in _OURS)
                 row = [f"{run.name} {case}", _plain(gap), stats.label(run, name)]
-                rows.append([*row, number(rival.median_ms), *(stats.shown(rival, o) for o in ours)])
+                rows.append([*row, rival.shown_ms, *(stats.shown(rival, o) for o in ours)])
     header = ["case", "gap, %", "the faster solver", "its time, ms", "LEAF's speed-up"]
     note = f"Every case of the table above that the untrained LEAF loses. {stats.FEW_NOTE}"
     return Table("losses", "When it does not", [*header, "when trained"], rows, note)

@@ -84,7 +84,8 @@ def _rival(runs: list[StoredRun]) -> Table:
                     reached = one.rows.gap_pct.mean(), one.rows.gap_pct.max()
                     row = [f"{run.name} {case}", stats.label(run, solver)]
                     row += ["none" if solver == "dc3" else f"{gap:g}", *map(number, reached)]
-                    row += [number(one.rows.violation.max(), 1), number(one.rows.time_ms.median())]
+                    time_ms = number(one.rows.time_ms.median()) + one.mark
+                    row += [number(one.rows.violation.max(), 1), time_ms]
                     rows.append([*row, *_learned(run, case, solver), str(len(one.rows))])
     header = ["case", "solver", "aim, %", "mean gap, %", "worst gap, %", "worst violation"]
     header += ["median time, ms", "learned numbers", "training, s", "instances"]
