@@ -1,13 +1,18 @@
 """The examples in the docs run, and their links lead somewhere."""
 
+import html
 import re
+import runpy
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from experiments.harness.settings import STOPS
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BRIEF = "instances=1", "budget.calibration_instances=3", "budget.plateau_instances=0"
 
 
 def examples(page):
@@ -27,15 +32,49 @@ def test_the_tutorial_is_under_40_lines():
     assert len(examples("docs/own-cost.md")[0].splitlines()) < 40
 
 
-def test_the_walk_through_adds_a_solver_and_a_problem(python, tmp_path):
-    text = (ROOT / "CONTRIBUTING.md").read_text()
+def write_files(page, folder):
+    """Write the files that a page names, and return the arguments of its commands."""
+    text = (ROOT / page).read_text()
     for name, content in re.findall(r"`([\w/.]+)`:\n\n```\w+\n(.*?)```", text, re.DOTALL):
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content)
-    command = re.findall(r"```sh\npython (.*)\n", text)[0].split()
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content)
+    return [command.split() for command in re.findall(r"```sh\npython (.*)\n", text)]
+
+
+def test_the_walk_through_adds_a_solver_and_a_problem(python, tmp_path):
+    (command,) = write_files("CONTRIBUTING.md", tmp_path)
     quick = "instances=2", "solvers=[plain_clarabel,clarabel]", f"cache_dir={tmp_path}"
     python(*command, *quick, cwd=tmp_path)
     assert list(pd.read_csv(tmp_path / "outputs/groups/runs.csv").status) == ["ok"] * 4
+
+
+def test_a_python_cost_is_trained_and_solved(tmp_path, monkeypatch):
+    write_files("docs/framework.md", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert runpy.run_path("solve.py")["steps"] < 500
+
+
+def test_a_paper_problem_runs_under_every_protocol_and_others_say_why_not(python, tmp_path):
+    command, _ = write_files("docs/framework.md", tmp_path)
+    able, unable = ["smel_admm", "mel_admm", "split_admm", "ipopt"], ["clarabel", "leaf"]
+    more = f"solvers=[{','.join(able + unable)}]", f"stop=[{','.join(STOPS)}]", "gaps=[1]"
+    python(*command, *more, *BRIEF, f"cache_dir={tmp_path}", cwd=tmp_path)
+    rows = pd.read_csv(tmp_path / "outputs/pairs/runs.csv").set_index("solver")
+    for own in (rows.loc[solver].set_index("stop") for solver in able):
+        assert set(own.index) == set(STOPS) and own.time_ms.min() > 0
+        assert set(own.status.drop("paper_text")) == {"ok"}  # whose tolerance has no margin
+    assert set(rows.status[unable]) == {"unavailable"}
+    assert "no conic form" in rows.note["clarabel"].iloc[0]
+    assert rows.callback_pct["smel_admm"].isna().all() and rows.callback_pct["split_admm"].min() > 0
+
+
+def test_a_net_of_ones_own_gets_a_row_that_is_marked_as_python(python, tmp_path):
+    _, command = write_files("docs/framework.md", tmp_path)
+    python(*command, "solvers=[smel_admm]", *BRIEF, f"cache_dir={tmp_path}", cwd=tmp_path)
+    assert list(pd.read_csv(tmp_path / "own/runs.csv").status) == ["ok"]
+    table = (tmp_path / "own/tables/pairs-oracle.md").read_text()
+    assert re.search(r"\d†", table) and "L <= rho is not proved" in html.unescape(table)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -61,11 +61,12 @@ def readme():
         assert int(one("library/rival", case, solver, column="instances")) >= 10
         return one("library/rival", case, solver, column=column)
 
-    yield (ROOT / "results/paper/tables/brief.md").read_text().split("\n", 2)[2]
-    yield f"for the microgrid is {claim('IPOPT', 'it holds at')}"
-    yield f"Each row has {one('paper/table-IV', 'm=55', '1%', column='instances')} instances"
-    theirs = claim("MEL-ADMM", "the paper's figure")
-    yield f"over MEL-ADMM is {claim('MEL-ADMM', 'ours')}, against the paper's {theirs}"
+    for row in pd.read_csv(ROOT / "results/paper/tables/brief.csv").to_numpy():
+        yield " | ".join(row[:4])
+    count = one("paper/table-IV", "m=55", "1%", "ours", column="instances")
+    yield f"Each row has {count} instances"
+    ours, theirs = claim("MEL-ADMM", "ours"), claim("MEL-ADMM", "the paper's figure")
+    yield f"over MEL-ADMM is {ours} in our scaling, against the paper's {theirs}"
     yield f"speed-up is {one('paper/steps', 'with our repair', column='Microgrid, over IPOPT')}"
 
     papers_cases = r"(microgrid|entropy|mvee) (?!.* d=).*"
@@ -141,7 +142,7 @@ def own_cost():
 
 
 def benchmark():
-    counts = cells("paper/table-III", ".*", "1%", column="instances")
+    counts = cells("paper/table-III", ".*", "1%", "ours", column="instances")
     yield f"Tables II and IV has {counts[2]} instances"
     yield f"The next two have {counts[4]}, and the largest {counts[5]}."
 
