@@ -38,13 +38,18 @@ def _paper_data(folder: Path | None) -> list[str] | None:
 
 
 def run_part(part: str, budget: str, out: Path, dataset_dir: Path | None) -> None:
-    """Run each config of the part. Those in its subfolders are left to the paper budget."""
+    """Run each config of the part. Those in its subfolders are left to the paper budget.
+
+    So are the microgrid's other days, unless they must stand in for the paper's own series.
+    """
     from omegaconf import OmegaConf
 
-    root = CONF / "part" / part
+    root, spared = CONF / "part" / part, set()
     for file in sorted(root.rglob("*.yaml") if budget == "paper" else root.glob("*.yaml")):
         dataset = _paper_data(dataset_dir) if "dataset" in OmegaConf.load(file) else []
-        if dataset is not None:
+        if dataset is not None and file.stem not in spared:
+            if (part, budget) == ("paper", "quick"):
+                spared.add(file.stem.removesuffix("-paper-data"))
             choice = f"+{file.parent.relative_to(CONF).as_posix()}={file.stem}"
             folder = out / file.relative_to(root).with_suffix("")
             _module("run", choice, f"budget={budget}", *dataset, f"out={folder}")

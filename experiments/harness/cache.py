@@ -1,8 +1,11 @@
 """Trained models and reference optima, which any number of runs may share at once."""
 
 import contextlib
+import functools
 import importlib.metadata
 import inspect
+import multiprocessing
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -73,6 +76,25 @@ def trained_model(
         model = leaf.train(problems, **options, **loading)
         model.save(path, overwrite=True)
         return model
+
+
+def trained_models(
+    folder: Path, settings: Settings, benchmark: Benchmark, size: Any, kinds: set[bool]
+) -> dict[bool, leaf.Model | None]:
+    """Return the model for each `is_plain`. Of two, another process trains one into the cache."""
+    train = functools.partial(trained_model, folder, settings, benchmark, size)
+
+    def train_ahead() -> None:
+        with contextlib.suppress(Exception, KeyboardInterrupt):  # the parent will meet it too
+            train(False)
+
+    if len(kinds) < 2 or sys.platform != "linux":
+        return {is_plain: train(is_plain) for is_plain in kinds}
+    helper = multiprocessing.get_context("fork").Process(target=train_ahead, daemon=True)
+    helper.start()
+    plain = train(True)
+    helper.join()
+    return {True: plain, False: train(False)}
 
 
 def stored_reference(

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import statistics
 import time
 import warnings
@@ -194,8 +195,9 @@ class Bench:
         if share := harness_option(*self._config(who), "tolerance_per_gap"):
             return {gap: share * gap / 100 for gap in s.gaps}
         trials = (Trial(solver, *loaded) for loaded in self._calibration(who.case))
-        if who.as_stated:
-            return tune(list(trials), s.gaps, solver.loosest_tolerance)
+        if who.as_stated:  # which runs each of them at many tolerances
+            most = max(s.most_instances(who.case, who.name), _BUILD_INSTANCES)
+            return tune(list(itertools.islice(trials, most)), s.gaps, solver.loosest_tolerance)
         return calibrate(trials, s.gaps, solver.loosest_tolerance, s.budget.calibration_instances)
 
     def measure(

@@ -192,22 +192,20 @@ class Runner:
 
     def _models(self, case: str, size: Any) -> dict[bool, leaf.Model | None]:
         """Train the models that the case's solvers need: the PaperProblem's, and the other."""
-        s, models = self.settings, {}
+        s, kinds = self.settings, set()
         for name, config in s.solvers.items():
             kind, options = locate(config), solver_options(config, s.name, case)
-            if not kind.needs_model(options, self.benchmark):
-                continue
-            for who in self._entrants(case, name):
-                context = context_of(s, self.benchmark, size, who.as_stated)
-                if (is_plain := kind.takes_paper_problem(options, context)) in models:
-                    continue
-                with reading_input():
-                    model = cache.trained_model(self.cache, s, self.benchmark, size, is_plain)
-                models[is_plain] = model
-                if model is not None:
-                    facts = {"rho": model.rho, "lipschitz": model.lipschitz, **model.report}
-                    self.manifest["paper_models" if is_plain else "models"][case] = facts
-                    self._save()
+            if kind.needs_model(options, self.benchmark):
+                for who in self._entrants(case, name):
+                    context = context_of(s, self.benchmark, size, who.as_stated)
+                    kinds.add(kind.takes_paper_problem(options, context))
+        with reading_input():
+            models = cache.trained_models(self.cache, s, self.benchmark, size, kinds)
+        for is_plain, model in models.items():
+            if model is not None:
+                facts = {"rho": model.rho, "lipschitz": model.lipschitz, **model.report}
+                self.manifest["paper_models" if is_plain else "models"][case] = facts
+                self._save()
         return models
 
     def _measure_case(self, case: str, progress: Progress) -> None:
