@@ -55,9 +55,13 @@ class MveeBenchmark(Benchmark):
         return self._shape(size)[1], self.own is None
 
     def training_instances(self, size: Any) -> list[Instance]:
+        """An instance has one block, so an unscaled net needs many to meet the rare shapes."""
         dimension = self._shape(size)[1]
-        is_learned = dimension <= _LEARNED_DIMENSIONS
-        return super().training_instances(f"55x{dimension}") if is_learned else []
+        count = 1000 * (dimension <= _LEARNED_DIMENSIONS)
+        return [self.instance(f"55x{dimension}", index, 0, "training") for index in range(count)]
+
+    def training_problems(self, size: Any) -> list[Any]:
+        return list(map(self.leaf_problem, self.training_instances(size)[:100]))
 
     def paper_problem(self, instance: Instance) -> Any:
         return stated.problem(_centred_form(instance)[0])
