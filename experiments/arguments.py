@@ -1,9 +1,23 @@
 """What is done to the command line's words before Hydra reads them."""
 
+import itertools
 import re
+from pathlib import Path
 from typing import Any
 
 from experiments.errors import UsageError
+
+
+def config_folders(words: list[str]) -> list[Path]:
+    """Return the folders of the user's own configs, in each way that Hydra takes them."""
+    flags, found = ("--config-dir", "-cd", "--config-path", "-cp"), []
+    for word, following in itertools.pairwise([*words, ""]):
+        key, _, value = word.partition("=")
+        if key in flags:
+            found.append(value or following)
+        elif key.lstrip("+") == "hydra.searchpath":
+            found += re.findall(r"file://([^,\]'\"]+)", value)
+    return list(map(Path, found))
 
 
 def check_key(argument: str, keys: dict[str, Any]) -> None:

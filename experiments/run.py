@@ -1,6 +1,7 @@
 """The benchmark's entry point: python -m experiments.run +exp=mvee [key=value ...]"""
 
 import importlib.resources
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -20,6 +21,7 @@ from hydra.errors import HydraException  # noqa: E402
 from hydra.experimental.callback import Callback  # noqa: E402
 from hydra.types import RunMode  # noqa: E402
 from omegaconf import DictConfig, OmegaConf  # noqa: E402
+from omegaconf.errors import OmegaConfBaseException  # noqa: E402
 
 from experiments.harness import provenance  # noqa: E402
 
@@ -64,6 +66,22 @@ class _Job(NamedTuple):
     cache: Path
 
 
+def _resolved(config: DictConfig) -> dict[str, Any]:
+    from experiments.harness import settings
+
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    written: Any = OmegaConf.to_container(own)
+    settings.check_groups(written, {**_defaults(), "problem": {}, "budget": {"grid": None}})
+    try:
+        values: Any = OmegaConf.to_container(own, resolve=True)
+    except OmegaConfBaseException as error:
+        raise UsageError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+    settings.as_mapping("grid", values["grid"] or {})
+    for name, options in values["solver"].items():
+        settings.as_mapping(f"solver.{name}", options)
+    return values
+
+
 def _checked_job(config: DictConfig, of_hydra: Any) -> _Job:
     """Check all that the user gave, and write nothing."""
     from experiments.harness import folder, runner, settings
@@ -72,8 +90,7 @@ def _checked_job(config: DictConfig, of_hydra: Any) -> _Job:
     if config.problem is None:
         raise UsageError(f"choose an experiment with +exp=NAME: {', '.join(group('exp', roots))}")
     overridden = {text.lstrip("+~").partition("=")[0] for text in of_hydra.overrides.task}
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    values: Any = OmegaConf.to_container(own, resolve=True)
+    values = _resolved(config)
     solvers: Any = {
         name: OmegaConf.to_container(OmegaConf.merge(base, values["solver"].get(name, {})))
         for name, base in group("solver", roots).items()
@@ -86,6 +103,7 @@ def _checked_job(config: DictConfig, of_hydra: Any) -> _Job:
         folder.refuse_published(out)
         out /= f"{checked.name}-{settings.digest(checked.to_json())[:8]}"
     folder.refuse_foreign(out)
+    settings.refuse_unwritable("out", out)
     data, dataset_dir = (
         None if values[key] is None else Path(str(values[key])).expanduser()
         for key in ("data", "dataset_dir")
@@ -169,21 +187,30 @@ class SweepGuard(Callback):
             sys.exit(f"Error: no solve succeeded in any job. {causes[0]}")
 
 
-def _valid_keys() -> dict[str, Any]:
+def _defaults() -> dict[str, Any]:
     keys: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
-    del keys["defaults"]
+    del keys["defaults"], keys["hydra"]
+    return keys
+
+
+def _valid_keys(roots: list[Path]) -> dict[str, Any]:
+    """Return our settings, the config groups, and the keys that the user's own configs add."""
     budget = OmegaConf.to_container(group("budget", [CONF])["quick"])
-    return keys | {"budget": budget, "exp": None, "ablation": None}
+    groups = [file.parent.name for root in roots for file in root.glob("*/*.yaml")]
+    files = [file for root in roots[1:] for file in (*root.glob("*.yaml"), *root.glob("*/*.yaml"))]
+    added = [key for file in files for key in re.findall(r"(?m)^\w+(?=:)", file.read_text())]
+    return dict.fromkeys([*groups, *added, "hydra"]) | _defaults() | {"budget": budget}
 
 
 def main() -> None:
-    words, keys = sys.argv[1:], _valid_keys()
+    words = sys.argv[1:]
+    keys = _valid_keys([CONF, *arguments.config_folders(words)])
     try:
         for word in words:
             arguments.check_key(word, keys)
     except UsageError as error:
         sys.exit(f"Error: {error}")
-    is_sweep = bool({"-m", "--multirun"} & set(words))
+    is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(words))
     sys.argv[1:] = [arguments.quote(word, is_sweep) for word in words]
     hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(job)()
 

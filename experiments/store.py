@@ -115,6 +115,12 @@ def drop_torn_line(folder: Path) -> None:
         write_atomically(path, whole)
 
 
+def drop_rows(folder: Path, statuses: Sequence[str]) -> None:
+    lines = csv.reader(io.StringIO((folder / RUNS).read_text("utf-8")))
+    place = list(COLUMNS).index("status")
+    write_atomically(folder / RUNS, csv_text(row for row in lines if row[place] not in statuses))
+
+
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     document = _finite({"format": FORMAT, "version": VERSION, **manifest})
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())

@@ -18,6 +18,7 @@ OWNED = (
     "figures",
     store.MANIFEST,
 )
+_RETRIED = "error", "unavailable", "no_reference"
 
 
 def refuse_published(folder: Path) -> None:
@@ -50,3 +51,18 @@ def set_aside(folder: Path, key: str) -> Path | None:
         if (folder / name).exists():
             (folder / name).rename(target / name)
     return target
+
+
+def reopen(folder: Path) -> store.StoredRun:
+    """Return the run without the rows that hold no measurement, so that those are tried again.
+
+    Their cause, such as a missing licence or a full disk, may have gone since.
+    """
+    manifest = store.read_manifest(folder)
+    if manifest["rows"] is None:
+        store.drop_torn_line(folder)
+    if not (run := store.load_run(folder)).rows.status.isin(_RETRIED).any():
+        return run
+    store.write_manifest(folder, manifest | {"rows": None})
+    store.drop_rows(folder, _RETRIED)
+    return store.load_run(folder)

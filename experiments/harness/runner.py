@@ -137,9 +137,7 @@ class Runner:
                     "rows": None,
                 },
             )
-        if store.read_manifest(out)["rows"] is None:
-            store.drop_torn_line(out)
-        stored = store.load_run(out)
+        stored = folder.reopen(out)
         self.manifest = stored.manifest
         self._done = set(stored.rows[list(store.KEY)].itertuples(index=False, name=None))
         self._guards = Guards(settings.budget)
@@ -147,6 +145,7 @@ class Runner:
             self._guards.add_times(row.case, row.solver, row.instance, [row.time_ms])
         self._warm: dict[Entrant, tuple[int, str]] = {}
         self._loads: dict[Entrant, Any] = {}
+        self._has_measured = False
 
     def run(self) -> None:
         if self.manifest["rows"] is not None:
@@ -164,10 +163,11 @@ class Runner:
             with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as progress:
                 for case in self.cases:
                     self._measure_case(case, progress)
-            self._record_exhibits()
+            if self._has_measured or not self.manifest.get("has_exhibits"):
+                self._record_exhibits()
         finally:
             self._worker.close()
-        self.manifest["rows"] = len(self._done)
+        self.manifest |= {"rows": len(self._done), "has_exhibits": True}
         self._save()
 
     def _save(self) -> None:
@@ -278,7 +278,7 @@ class Runner:
         if len(allowed) < 2:
             return next(iter(allowed), None)
         stored = self.manifest["builds"].setdefault(who.case, {})
-        if who.key not in stored:
+        if not stored.get(who.key):
             stored[who.key] = self._worker.call(limit_s, "time_builds", who)
             self._save()
         return min(stored[who.key], key=stored[who.key].get, default=None)
@@ -319,6 +319,7 @@ class Runner:
         else:
             self._add(who, index, wanted, rows)
             self._note_load(who, load)
+            self._has_measured = True
 
     def _note_load(self, who: Entrant, load: tuple[float, float]) -> None:
         """Record a solver whose CPU time is above its wall time, as it had more than one thread."""

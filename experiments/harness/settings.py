@@ -6,6 +6,7 @@ import hashlib
 import importlib
 import inspect
 import json
+import os
 import re
 import sys
 from dataclasses import dataclass
@@ -177,9 +178,18 @@ def _options(config: dict[str, Any], problem: str, case: str) -> dict[str, Any]:
     return options
 
 
+def refuse_unwritable(key: str, folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        cause = "cannot be written to" if nearest.is_dir() else "is a file"
+        raise ValueError(f"{key} is {folder}, but {nearest} {cause}; choose another folder")
+
+
 def shared_cache(config: dict[str, Any]) -> Path:
     if config["cache_dir"]:
-        return Path(str(config["cache_dir"])).expanduser().absolute()
+        folder = Path(str(config["cache_dir"])).expanduser().absolute()
+        refuse_unwritable("cache_dir", folder)
+        return folder
     return writable_cache_dir() or Path(str(config["out"])).absolute() / ".cache"
 
 
@@ -225,7 +235,12 @@ def check(
         as_number("gaps (in percent)", g, 0, 100, above=True)
         for g in _listed("gaps", config["gaps"])
     ]
-    sizes = config["grid"][budget["grid"]] if config["sizes"] is None else config["sizes"]
+    if (sizes := config["sizes"]) is None:
+        grid = config["grid"] or {}
+        sizes = grid[_choices("budget.grid", budget["grid"], list(grid))[0]]
+    is_counted = bool(overridden & {"instances", "budget.instances"})
+    for name in solvers:
+        _check_harness_keys(f"solver.{name}", solver_configs[name])
     return Settings(
         name=str(config["name"]),
         problem=config["problem"],
@@ -240,9 +255,9 @@ def check(
         model=_model(config["model"], overridden),
         budget=Budget(**limits),
         data=data,
-        limits=config["limits"],
+        limits=_counts("limits", config["limits"]),
         dataset=dataset,
-        counts={} if overridden & {"instances", "budget.instances"} else _counts(config),
+        counts=_counts("counts", {} if is_counted else config["counts"].get(budget["grid"], {})),
         only={stop: _listed(f"only.{stop}", names) for stop, names in config["only"].items()},
     )
 
@@ -268,12 +283,36 @@ def _model(given: dict[str, Any], overridden: set[str]) -> dict[str, Any]:
     return model
 
 
-def _counts(config: dict[str, Any]) -> dict[str, Any]:
-    counts = config["counts"].get(config["budget"]["grid"], {})
-    for part, count in counts.items():
+def _counts(key: str, counts: Any) -> dict[str, Any]:
+    for part, count in as_mapping(key, counts).items():
         for one in count.values() if isinstance(count, dict) else [count]:
-            as_count(f"counts of {part}", one, 0)
+            as_count(f"{key} of {part}", one, 0)
     return counts
+
+
+def as_mapping(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{key} is {value!r}, but it is a group of settings: give {key}.KEY=VALUE")
+    return value
+
+
+def check_groups(config: dict[str, Any], expected: dict[str, Any]) -> None:
+    """Refuse a config that lacks an expected key, or has a value in place of a group."""
+    for key, default in expected.items():
+        if key not in config:
+            raise ValueError(f"the setting {key!r} cannot be removed")
+        if isinstance(default, dict):
+            check_groups(as_mapping(key, config[key]), default)
+
+
+def _check_harness_keys(key: str, config: Any) -> None:
+    if as_mapping(key, config).get("stops") is not None:
+        config["stops"] = _choices(f"{key}.stops", config["stops"], list(STOPS))
+    for name in {"limit_s", "tolerance_per_gap"} & config.keys():
+        as_number(f"{key}.{name}", config[name] or 0, 0)
+    for name in {"builds", "per_case"} & config.keys():
+        for inner, own in as_mapping(f"{key}.{name}", config[name] or {}).items():
+            _check_harness_keys(f"{key}.{name}.{inner}", own)
 
 
 def _file_digest(key: str, path: Path) -> str:

@@ -30,6 +30,8 @@ class Worker:
             context: Any = multiprocessing.get_context(
                 "fork" if sys.platform == "linux" else "spawn"
             )
+            if multiprocessing.get_start_method(True) == "loky":  # which a new Python lacks
+                multiprocessing.set_start_method("spawn", force=True)
             self._pipe, far_end = context.Pipe()
             self._process = context.Process(target=_serve, args=(self._target, far_end))
             self._process.start()

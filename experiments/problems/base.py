@@ -217,3 +217,8 @@ def whole_size(size: Any, meaning: str, least: int) -> int:
     if isinstance(size, bool) or not isinstance(size, int) or size < least:
         raise ValueError(f"sizes holds {size!r}; a size is {meaning}, at least {least}")
     return size
+
+
+def refuse_above(size: Any, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise ValueError(f"sizes holds {size}, which has {count:,} {what}; the limit is {limit:,}")

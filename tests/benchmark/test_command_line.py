@@ -84,6 +84,15 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
         (["+exp=mvee", "name=../../x"], "goes into file names"),
         (["+exp=mvee", "data=a${seed}.csv"], "data is a${seed}.csv, but"),
         (["+exp=mvee", "data=nowhere.csv"], "no such file"),
+        (["+exp=mvee", "budget.grid=foo"], "the valid choices are quick, paper"),
+        (["+exp=mvee", "model=3"], "model.KEY=VALUE"),
+        (["+exp=mvee", "+limits.mvee=abc"], "limits of mvee"),
+        (["+exp=mvee", "+solver.clarabel.builds=3"], "a group of settings"),
+        (["+exp=mvee", "rho=${nothing}"], "'nothing' not found"),
+        (["+exp=mvee", f"cache_dir={__file__}/cache"], "is a file"),
+        (["+exp=entropy", "sizes=100x5001"], "the limit is 5,000"),
+        (["+exp=mvee", "sizes=10000001"], "the limit is 30,000,000"),
+        (["+exp=microgrid", "sizes=10000001"], "the limit is 10,000,000"),
     ],
 )
 def test_a_wrong_setting_gets_a_short_message_before_any_work(run, tmp_path, words, message):
@@ -178,6 +187,54 @@ def test_a_run_with_no_successful_row_says_why_and_fails(run):
     words = "solvers=[clarabel]", "+solver.clarabel.settings.max_itre=3", "instances=1"
     last = run(*UNLEARNED[:2], *words, code=1).stderr.splitlines()[-1]
     assert last.startswith("Error: no solve succeeded. clarabel: error") and "max_itre" in last
+
+
+def test_a_row_that_failed_is_tried_again_once_its_cause_is_gone(run, tmp_path):
+    (tmp_path / "needy.py").write_text(
+        "import os\nfrom experiments.solvers.specialist import Specialist\n"
+        "class Needy(Specialist):\n"
+        "    def unavailable(self):\n"
+        "        return '' if os.path.exists('licence') else 'no licence'\n"
+    )
+    (tmp_path / "conf/solver").mkdir(parents=True)
+    (tmp_path / "conf/solver/needy.yaml").write_text("_target_: needy.Needy")
+    words = "--config-dir=conf", *UNLEARNED[:2], "solvers=[needy,clarabel]", "stop=oracle"
+    run(*words, "instances=2")
+    before = rows_of(tmp_path / "outputs/mvee").query("solver == 'clarabel'")
+    (tmp_path / "licence").touch()
+    run(*words, "instances=2")
+    rows = rows_of(tmp_path / "outputs/mvee")
+    assert list(rows.status) == ["ok"] * 8 and list(rows.time_ms[:4]) == list(before.time_ms)
+
+
+def test_hydras_own_forms_of_a_sweep_and_of_a_config_group(run, tmp_path):
+    (tmp_path / "conf/loose").mkdir(parents=True)
+    (tmp_path / "conf/loose/very.yaml").write_text(
+        "# @package _global_\ntarget: 1\ngaps: ${target}"
+    )
+    for name, side in ("a.csv", 1), ("b.csv", 2):
+        (tmp_path / name).write_text(f"x,y\n0,0\n{side},0\n0,1\n")
+    words = "+exp=mvee", "solvers=[specialist]", "+loose=very", "target=3", "out=out"
+    run("--config-dir=conf", "hydra.mode=MULTIRUN", "data=a.csv,b.csv", *words)
+    gaps = [set(rows_of(job).target_gap_pct) for job in store.find_runs(tmp_path / "out")]
+    assert gaps == [{3}, {3}]
+
+
+def test_a_worker_can_be_spawned_from_one_of_joblibs(python, tmp_path):
+    (tmp_path / "spawning.py").write_text(
+        "import multiprocessing\nfrom experiments.harness.worker import Worker\n"
+        "def shout():\n"
+        "    usual = multiprocessing.get_context\n"
+        "    multiprocessing.get_context = lambda method: usual('spawn')\n"
+        "    worker = Worker('hello')\n"
+        "    answer = worker.call(None, 'upper')\n"
+        "    worker.close()\n"
+        "    return answer\n"
+    )
+    program = (
+        "import joblib, spawning; print(joblib.Parallel(2)([joblib.delayed(spawning.shout)()]))"
+    )
+    assert "HELLO" in python("-c", program, cwd=tmp_path).stdout
 
 
 def test_a_fault_of_ours_keeps_its_traceback(python, tmp_path, tiny):

@@ -18,10 +18,12 @@ from experiments.problems.base import (
     Point,
     Split,
     random_stream,
+    refuse_above,
 )
 from experiments.problems.entropy import stated
 from leaf.numerics.jit import allocating
 from leaf.problems.entropy import dual
+from leaf.problems.entropy.problem import MAX_ENTRIES, MAX_ROWS
 
 
 def _shape(size: Any) -> tuple[int, int]:
@@ -33,7 +35,10 @@ def _shape(size: Any) -> tuple[int, int]:
 
 class EntropyBenchmark(Benchmark):
     def case(self, size: Any) -> str:
-        return "n={} m={}".format(*_shape(size))
+        n, m = _shape(size)
+        refuse_above(size, m, MAX_ROWS, "rows")
+        refuse_above(size, n * m, MAX_ENTRIES, "numbers")
+        return f"n={n} m={m}"
 
     def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
         n, m = _shape(size)

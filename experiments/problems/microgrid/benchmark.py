@@ -19,6 +19,7 @@ from experiments.problems.base import (
     Point,
     Split,
     random_stream,
+    refuse_above,
     whole_size,
 )
 from experiments.problems.microgrid import paper_data, stated
@@ -28,6 +29,7 @@ from experiments.problems.microgrid.site import DEFAULTS, RATES, Site, describe
 from experiments.problems.referee import confirmed_optimum
 from leaf.admm import state
 from leaf.problems.microgrid.battery import solve_by_prices
+from leaf.problems.microgrid.problem import MAX_STEPS
 
 DAY = 96
 #: The range from which the paper's authors draw an instance's first charge.
@@ -83,7 +85,8 @@ class MicrogridBenchmark(Benchmark):
         return site
 
     def case(self, size: Any) -> str:
-        return f"N={whole_size(size, 'the number of steps', 1)}"
+        refuse_above(size, whole_size(size, "the number of steps", 1), MAX_STEPS, "steps")
+        return f"N={size}"
 
     def count(self, size: Any) -> float:
         return np.inf if self._paper else len(days("test"))

@@ -18,10 +18,13 @@ from experiments.problems.base import (
     Point,
     Split,
     random_stream,
+    refuse_above,
     whole_size,
 )
 from experiments.problems.mvee import stated
 from leaf.problems.mvee.atwood import wolfe_atwood
+from leaf.problems.mvee.problem import MAX_DIMENSION
+from leaf.problems.mvee.stored import MAX_ENTRIES
 
 #: A user's cloud gets a model up to this dimension. Above it, training would take minutes.
 _LEARNED_DIMENSIONS = 3
@@ -41,6 +44,8 @@ class MveeBenchmark(Benchmark):
 
     def case(self, size: Any) -> str:
         count, dimension = self._shape(size)
+        refuse_above(size, dimension, MAX_DIMENSION, "dimensions")
+        refuse_above(size, count * dimension, MAX_ENTRIES, "numbers")
         return f"m={count}" + f" d={dimension}" * (dimension != self.dimension)
 
     def instance(self, size: Any, index: int, seed: int, split: Split) -> Instance:
