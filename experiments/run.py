@@ -4,6 +4,7 @@ import importlib.resources
 import re
 import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -82,8 +83,8 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
     return values
 
 
-def _checked_job(config: DictConfig, of_hydra: Any) -> _Job:
-    """Check all that the user gave, and write nothing."""
+def _checked_job(config: DictConfig, of_hydra: Any, swept: Sequence[str] = ()) -> _Job:
+    """Check all that the user gave, and write nothing. `swept` has the job's own overrides."""
     from experiments.harness import folder, runner, settings
 
     roots = _roots(of_hydra)
@@ -101,7 +102,7 @@ def _checked_job(config: DictConfig, of_hydra: Any) -> _Job:
     out = Path(str(values["out"])).expanduser()
     if of_hydra.mode == RunMode.MULTIRUN:
         folder.refuse_published(out)
-        out /= f"{checked.name}-{settings.digest(checked.to_json())[:8]}"
+        out = folder.of_job(out, checked.name, checked.digest()[:8], swept)
     folder.refuse_foreign(out)
     settings.refuse_unwritable("out", out)
     data, dataset_dir = (
@@ -159,12 +160,16 @@ class SweepGuard(Callback):
         swept = (config.hydra.sweeper.get("params") or {}).items()
         words = [*(f"{key}={value}" for key, value in swept), *config.hydra.overrides.task]
         parsed = OverridesParser.create(loader).parse_overrides(words)
+        keys = {one.get_key_element() for one in parsed if one.is_sweep_override()}
         self._folders = []
         try:
             for overrides in BasicSweeper.split_arguments(parsed, None)[0]:
                 one = loader.load_sweep_config(config, overrides)
+                own = [word for word in overrides if word.partition("=")[0] in keys]
                 with reading_input():
-                    self._folders.append(_checked_job(one, one.hydra).out)
+                    self._folders.append(_checked_job(one, one.hydra, own).out)
+            for folder in self._folders:  # where each job will find its name
+                folder.mkdir(parents=True, exist_ok=True)
         except (UsageError, OSError, HydraException) as error:
             sys.exit(f"Error: {error}")
         if _launcher(config.hydra) == "SlurmLauncher":
@@ -182,7 +187,9 @@ class SweepGuard(Callback):
             runner.say(
                 f"To merge the sweep: python -m experiments.report {shlex.quote(str(parent))}"
             )
-        causes = [runner.why_nothing_passed(folder) for folder in self._folders]
+        # Of two jobs with equal settings, only one has used its folder.
+        used = (folder for folder in self._folders if any(folder.iterdir()))
+        causes = list(map(runner.why_nothing_passed, used))
         if all(causes):
             sys.exit(f"Error: no solve succeeded in any job. {causes[0]}")
 

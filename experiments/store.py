@@ -42,6 +42,7 @@ COLUMNS = {
     "note": str,
 }
 STATUSES = ("ok", "gap", "violation", "error", "timeout", "unavailable", "no_reference")
+_IN_ROWS = "sizes", "gaps", "stops", "solvers"
 _DIGITS = {"time_ms": 4, "gap_pct": 3, "violation": 1, "callback_pct": 2}
 
 
@@ -64,6 +65,12 @@ class StoredRun:
         """Under stop=paper, the loops of a run of version 1 ran on our tuned forms."""
         return self.manifest["version"] == 1
 
+    @property
+    def flat_settings(self) -> dict[str, Any]:
+        """Each setting under its name on the command line. The rows hold those that are lists."""
+        own = {k: v for k, v in self.settings.items() if k not in _IN_ROWS}
+        return _flatten(own | {"solver": self.settings["solvers"]})
+
     def model_report(self, case: str, is_plain: bool = False) -> dict[str, Any]:
         """Return what is stored of the case's model, or of its PaperProblem's."""
         return self.manifest.get("paper_models" if is_plain else "models", {}).get(case, {})
@@ -72,6 +79,13 @@ class StoredRun:
     def name(self) -> str:
         """The problem, marked if the run is on the paper's own data."""
         return self.problem + "-paper-data" * bool(self.settings.get("dataset"))
+
+
+def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(value, dict):
+        return {prefix: str(value) if isinstance(value, list) else value}
+    parts = (_flatten(item, f"{prefix}.{key}".lstrip(".")) for key, item in value.items())
+    return {key: item for part in parts for key, item in part.items()}
 
 
 def as_text(value: Any) -> Any:
@@ -197,3 +211,23 @@ def find_runs(folder: Path) -> list[Path]:
     """Return the folders of all runs under `folder`, but for those that were set aside."""
     found = (path.parent for path in folder.rglob(MANIFEST))
     return sorted(path for path in found if PREVIOUS not in path.relative_to(folder).parts)
+
+
+def load_runs(folder: Path) -> list[StoredRun]:
+    if not (found := find_runs(folder)):
+        raise UsageError(f"there is no run (no run.json) in or under {folder}")
+    return list(map(load_run, found))
+
+
+def differing(runs: Sequence[StoredRun]) -> list[str]:
+    """Return the flat settings that differ between runs. A solver's count only where it ran."""
+
+    def values(key: str) -> set[Any]:
+        solver = key.startswith("solver.") and key.split(".")[1]
+        pairs = zip(runs, flat, strict=True)
+        return {
+            own.get(key) for run, own in pairs if not solver or solver in run.settings["solvers"]
+        }
+
+    flat = [run.flat_settings for run in runs]
+    return [key for key in dict.fromkeys(k for own in flat for k in own) if len(values(key)) > 1]

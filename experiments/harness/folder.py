@@ -1,5 +1,7 @@
 """Claim an output folder: resume what matches, set aside what does not, and overwrite nothing."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from experiments import store
@@ -18,6 +20,7 @@ OWNED = (
     "figures",
     store.MANIFEST,
 )
+_LONGEST_NAME = 150
 _RETRIED = "error", "unavailable", "no_reference"
 
 
@@ -66,3 +69,11 @@ def reopen(folder: Path) -> store.StoredRun:
     store.write_manifest(folder, manifest | {"rows": None})
     store.drop_rows(folder, _RETRIED)
     return store.load_run(folder)
+
+
+def of_job(sweep: Path, name: str, key: str, swept: Sequence[str] = ()) -> Path:
+    """Return the folder of a sweep's job: the one that has its key, or one named for `swept`."""
+    words = (f"{k}={Path(value).name}" for k, _, value in (word.partition("=") for word in swept))
+    parts = (re.sub(r"[^\w.=]+", "_", word).strip("_").replace("=_", "=") for word in words)
+    start = "-".join([name, *parts]).encode()[:_LONGEST_NAME].decode(errors="ignore")
+    return min(sweep.glob(f"*-{key}"), default=sweep / f"{start}-{key}")

@@ -112,7 +112,7 @@ class Runner:
         code = code_digest(
             settings.problem, *settings.solvers.values(), *filter(None, [settings.model.get("net")])
         )
-        key = digest(settings.to_json(), code, machine)
+        key = digest(settings.digest(), code, machine)
         if moved := folder.set_aside(out, key):
             say(f"{out} held a run with other settings, code or machine; it is now in {moved}")
         if not (out / store.MANIFEST).exists():

@@ -99,6 +99,10 @@ class Settings:
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
+    def digest(self) -> str:
+        """Hash all that the rows depend on."""
+        return digest(self.to_json())
+
 
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]

@@ -11,7 +11,9 @@ from experiments.errors import UsageError
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.report", description=__doc__)
     parser.add_argument("folder", type=Path, help="a run, a sweep, or a folder of them")
-    folder = parser.parse_args().folder.expanduser()
+    parser.add_argument("--along", metavar="KEY", help="plot a sweep against this setting")
+    options = parser.parse_args()
+    folder = options.folder.expanduser()
     require_bench()
     from experiments.report import build
     from experiments.store import PARTS, find_runs
@@ -23,7 +25,7 @@ def main() -> None:
         is_in_parts = sum(map(len, parts.values())) == len(runs)
         for out, own in parts.items() if is_in_parts else [(folder, runs)]:
             if own:
-                build.report(own, out)
+                build.report(own, out, along=options.along)
     except (UsageError, OSError) as error:
         sys.exit(f"Error: {error}")
 

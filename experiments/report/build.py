@@ -50,7 +50,9 @@ def sort_runs(
     return sorted(alone, key=lambda run: (*_ORDER, run.name).index(run.name)), sweeps
 
 
-def sections(stored: list[StoredRun], out: Path) -> tuple[str, list[Section]]:
+def sections(
+    stored: list[StoredRun], out: Path, along: str | None = None
+) -> tuple[str, list[Section]]:
     """Return the title and the sections. Runs under stop=paper make the paper's report."""
     runs, sweeps = sort_runs(stored, out)
     stated = [run for run in runs if paper.judges(run)]
@@ -62,17 +64,17 @@ def sections(stored: list[StoredRun], out: Path) -> tuple[str, list[Section]]:
         found = paper.sections(stated, {})
         taken = {item.name for section in found for item in section.items}
         found += library.sections(runs, out, taken)
-        merged = [item for name, jobs in sweeps.items() for item in sweep.merge(name, jobs)]
+        merged = [item for name, jobs in sweeps.items() for item in sweep.merge(name, jobs, along)]
         found.append(Section("Sweeps", paper.data_need.items(sweeps) + merged))
     return title, [section for section in found if section.items]
 
 
-def report(folders: list[Path], out: Path, drawings: bool = True) -> None:
+def report(folders: list[Path], out: Path, drawings: bool = True, along: str | None = None) -> None:
     """Write the tables, figures and report.html of the runs into `out`, and print the times."""
     stored = [store.load_run(folder) for folder in folders]
     _refuse_foreign(out, is_run=out in folders)
     with mpl.rc_context(STYLE):
-        title, parts = sections(stored, out)
+        title, parts = sections(stored, out, along)
         items = [item for part in parts for item in part.items]
         images = render_all([one for one in items if drawings and isinstance(one, Drawing)])
     tables = {one.name: one for one in items if isinstance(one, Table)}

@@ -284,6 +284,7 @@ def test_a_sweep_runs_through_each_launcher_and_merges(run, python, tmp_path, la
     assert done.stderr.endswith("python -m experiments.report sweep\n")
     manifests = [json.loads(path.read_text()) for path in tmp_path.glob("sweep/*/run.json")]
     assert [m["provenance"]["shares_cores"] for m in manifests] == [launcher != "basic"] * 2
+    assert [job.name[:-9] for job in store.find_runs(tmp_path)] == ["mvee-sizes=11", "mvee-sizes=9"]
     python("-m", "experiments.report", tmp_path / "sweep")
     table = pd.read_csv(tmp_path / "sweep/tables/sweep-mvee.csv")
     assert list(table.case) == ["m=9"] * 4 + ["m=11"] * 4

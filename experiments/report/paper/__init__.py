@@ -43,7 +43,7 @@ def sections(runs: list[StoredRun], sweeps: dict[str, list[StoredRun]]) -> list[
         text = _PROTOCOL.partition(" The verdicts")[0]
 
     seeded = {name: jobs for name, jobs in sweeps.items() if tables.is_seed_study(jobs)}
-    merged = {name: sweep.merge(name, jobs) for name, jobs in sweeps.items()}
+    merged = {name: own for name, jobs in sweeps.items() if (own := sweep.merge(name, jobs))}
     ablations: list[Item] = data_need.items(sweeps)
     for name, (table, drawing) in merged.items():
         is_claim = name in seeded or sweeps[name][0].problem == method.QUADRATIC_TERM
