@@ -19,6 +19,7 @@ sizes: null  # null takes the experiment's grid for the budget
 instances: ${budget.instances}
 seed: 0  # picks the test instances; training and calibration never depend on it
 stop: ${budget.stop}  # paper, paper_text, oracle, native, or a list of them
+baseline: null  # the solver that speed-ups are over; null is the fastest whose config says it is one
 out: outputs/${name}
 cache_dir: null  # for trained models and reference optima; null is the user's cache folder
 

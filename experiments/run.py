@@ -25,6 +25,7 @@ from omegaconf import DictConfig, OmegaConf  # noqa: E402
 from omegaconf.errors import OmegaConfBaseException  # noqa: E402
 
 from experiments.harness import provenance  # noqa: E402
+from experiments.harness.progress import say  # noqa: E402
 
 
 def group(name: str, roots: list[Any]) -> dict[str, Any]:
@@ -123,10 +124,12 @@ def _run(config: DictConfig, of_hydra: Any) -> None:
         job = _checked_job(config, of_hydra)
     is_sweep = of_hydra.mode == RunMode.MULTIRUN
     if shared := _shares_cores(of_hydra):
-        runner.say(
+        say(
             "Warning: other jobs may share this machine's cores and caches, which spoils the "
             "timings. For times that count, use the default launcher, or hydra/launcher=slurm."
         )
+    if "part/" in " ".join(of_hydra.overrides.task) and config.budget.grid == "quick":
+        say("This is the quick budget. budget=paper has the counts of the published results.")
     job.out.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(job.out / ".lock", timeout=-1 if is_sweep else 10):
@@ -184,9 +187,7 @@ class SweepGuard(Callback):
         from experiments.harness import runner
 
         for parent in dict.fromkeys(folder.parent for folder in self._folders):
-            runner.say(
-                f"To merge the sweep: python -m experiments.report {shlex.quote(str(parent))}"
-            )
+            say(f"To merge the sweep: python -m experiments.report {shlex.quote(str(parent))}")
         # Of two jobs with equal settings, only one has used its folder.
         used = (folder for folder in self._folders if any(folder.iterdir()))
         causes = list(map(runner.why_nothing_passed, used))

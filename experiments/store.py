@@ -18,6 +18,7 @@ from leaf._files import write_atomically
 
 FORMAT, VERSION = "leaf-run", 2
 MANIFEST, RUNS, PACKED_RUNS = "run.json", "runs.csv", "runs.csv.xz"
+MODELS = "models"
 #: Ends a solver's name among the builds and the tolerances, for the paper's protocols.
 AS_STATED = ", as stated"
 #: The folder to which runs that were set aside move.
@@ -42,7 +43,7 @@ COLUMNS = {
     "note": str,
 }
 STATUSES = ("ok", "gap", "violation", "error", "timeout", "unavailable", "no_reference")
-_IN_ROWS = "sizes", "gaps", "stops", "solvers"
+_NOT_FLAT = "sizes", "gaps", "stops", "solvers", "baseline"
 _DIGITS = {"time_ms": 4, "gap_pct": 3, "violation": 1, "callback_pct": 2}
 
 
@@ -68,7 +69,7 @@ class StoredRun:
     @property
     def flat_settings(self) -> dict[str, Any]:
         """Each setting under its name on the command line. The rows hold those that are lists."""
-        own = {k: v for k, v in self.settings.items() if k not in _IN_ROWS}
+        own = {k: v for k, v in self.settings.items() if k not in _NOT_FLAT}
         return _flatten(own | {"solver": self.settings["solvers"]})
 
     def model_report(self, case: str, is_plain: bool = False) -> dict[str, Any]:
@@ -148,6 +149,12 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def model_files(manifest: dict[str, Any]) -> list[str]:
+    """Return the run's own models, as paths within its folder."""
+    reports = *manifest["models"].values(), *manifest.get("paper_models", {}).values()
+    return [f"{MODELS}/{Path(report['file']).name}" for report in reports if "file" in report]
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -50,8 +50,10 @@ def set_aside(folder: Path, key: str) -> Path | None:
     while (target := folder / PREVIOUS / f"{number}-{str(old)[:8]}").exists():
         number += 1
     target.mkdir(parents=True)
-    for name in OWNED:  # the manifest goes last, so a kill leaves no rows without an owner
+    # The manifest goes last, so a kill leaves no rows without an owner.
+    for name in *store.model_files(store.read_manifest(folder)), *OWNED:
         if (folder / name).exists():
+            (target / name).parent.mkdir(exist_ok=True)
             (folder / name).rename(target / name)
     return target
 

@@ -2,6 +2,7 @@
 
 import datetime
 import inspect
+import re
 import time
 import warnings
 from collections.abc import Sequence
@@ -9,16 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 import leaf
 from experiments import store
 from experiments.arguments import as_typed
-from experiments.errors import reading_input
+from experiments.errors import UsageError, reading_input
 from experiments.harness import cache, folder, provenance
 from experiments.harness.guards import Guards
 from experiments.harness.measuring import Bench, Entrant, context_of
+from experiments.harness.progress import counted, say
 from experiments.harness.settings import (
     CALIBRATED,
     HARNESS_KEYS,
@@ -40,10 +40,6 @@ from leaf._files import write_atomically
 _WARM_UP_S = 900
 #: A solver has used several cores if its CPU time is this multiple of so many ms of wall time.
 _MANY_CORES, _LEAST_LOAD_MS = 1.2, 20.0
-
-
-def say(text: str) -> None:
-    Console(stderr=True).print(text, markup=False, highlight=False, soft_wrap=True)
 
 
 def open_benchmark(
@@ -139,6 +135,9 @@ class Runner:
             )
         stored = folder.reopen(out)
         self.manifest = stored.manifest
+        if self.manifest["settings"]["baseline"] != settings.baseline:
+            self.manifest["settings"]["baseline"] = settings.baseline
+            self._save()
         self._done = set(stored.rows[list(store.KEY)].itertuples(index=False, name=None))
         self._guards = Guards(settings.budget)
         for row in stored.rows.fillna({"time_ms": 0.0}).itertuples():
@@ -155,14 +154,13 @@ class Runner:
             say(f"Resuming {self.out}, which has {len(self._done)} rows")
         if self.benchmark.own:
             self._solve_own_file()
+        counts = (f"{self._count(case):,} of {case}" for case in self.cases)
+        say(f"Instances of {self.settings.name}: {', '.join(counts)}.")
         models = {case: self._models(case, size) for case, size in self.cases.items()}
         self._worker = Worker(Bench(self.settings, self.benchmark, self.cases, models, self.cache))
-        columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
         try:
-            # No refresh thread: it would run beside the timed solves.
-            with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as progress:
-                for case in self.cases:
-                    self._measure_case(case, progress)
+            for case in self.cases:
+                self._measure_case(case)
             if self._has_measured or not self.manifest.get("has_exhibits"):
                 self._record_exhibits()
         finally:
@@ -203,21 +201,31 @@ class Runner:
             models = cache.trained_models(self.cache, s, self.benchmark, size, kinds)
         for is_plain, model in models.items():
             if model is not None:
-                facts = {"rho": model.rho, "lipschitz": model.lipschitz, **model.report}
-                self.manifest["paper_models" if is_plain else "models"][case] = facts
-                self._save()
+                self._keep(model, case, is_plain)
         return models
 
-    def _measure_case(self, case: str, progress: Progress) -> None:
-        s = self.settings
-        entrants = [who for name in s.solvers for who in self._entrants(case, name)]
-        available = self.benchmark.count(self.cases[case])
+    def _keep(self, model: leaf.Model, case: str, is_plain: bool) -> None:
+        """The manifest names the file before it is written, so that a file is known to be ours."""
+        name = re.sub(r"[^\w.=]+", "_", case) + "-paper-problem" * is_plain
+        file = f"{store.MODELS}/{name}.json"
+        if (self.out / file).exists() and file not in store.model_files(self.manifest):
+            raise UsageError(f"{self.out / file} is not from this run, and would be overwritten")
+        facts = {"file": file, "rho": model.rho, "lipschitz": model.lipschitz, **model.report}
+        self.manifest["paper_models" if is_plain else "models"][case] = facts
+        self._save()
+        model.save(self.out / file, overwrite=True)
+
+    def _count(self, case: str) -> int:
+        s, available = self.settings, self.benchmark.count(self.cases[case])
         if self.benchmark.own:
             available = len(self.benchmark.own_parts) or 1
-        most = max((s.most_instances(case, who.name) for who in entrants), default=0)
-        count, label = int(min(available, most)), f"{s.name} {case}".replace("[", r"\[")
-        bar, drawn = progress.add_task(label, total=count), 0.0
-        for index in range(count):
+        counts = (s.most_instances(case, name) for name in s.solvers if s.stops_of(case, name))
+        return int(min(available, max(counts, default=0)))
+
+    def _measure_case(self, case: str) -> None:
+        s, count = self.settings, self._count(case)
+        entrants = [who for name in s.solvers for who in self._entrants(case, name)]
+        for index in counted(f"{s.name} {case}", count):
             # Solvers take turns on each instance, in a rotating order, so drift hits all alike.
             turn = index % len(entrants)
             order = entrants[turn:] + entrants[:turn]
@@ -228,10 +236,6 @@ class Runner:
                     self._add(who, index, left_out, status="no_reference", note=note)
                 if rest := [pair for pair in wanted if pair[1] not in unjudged]:
                     self._measure(who, index, rest)
-            progress.advance(bar)
-            if time.monotonic() > drawn + 0.2 or index == count - 1:
-                progress.refresh()
-                drawn = time.monotonic()
         self._save()
         if case == next(iter(self.cases)):
             self._record_plateaus(case, count)

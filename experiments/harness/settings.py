@@ -78,6 +78,8 @@ class Settings:
     counts: dict[str, int | dict[str, int]] = dataclasses.field(default_factory=dict)
     #: For some protocols, the only solvers that run under them.
     only: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    #: The solver that the tables' speed-ups are over. It changes no row.
+    baseline: str | None = None
 
     @property
     def is_as_stated(self) -> bool:
@@ -101,7 +103,7 @@ class Settings:
 
     def digest(self) -> str:
         """Hash all that the rows depend on."""
-        return digest(self.to_json())
+        return digest(self.to_json() | {"baseline": None})
 
 
 def digest(*values: Any) -> str:
@@ -261,6 +263,7 @@ def check(
         data=data,
         limits=_counts("limits", config["limits"]),
         dataset=dataset,
+        baseline=config["baseline"] and _choices("baseline", [config["baseline"]], solvers)[0],
         counts=_counts("counts", {} if is_counted else config["counts"].get(budget["grid"], {})),
         only={stop: _listed(f"only.{stop}", names) for stop, names in config["only"].items()},
     )
