@@ -4,14 +4,20 @@ from collections import defaultdict
 from pathlib import Path
 
 import matplotlib as mpl
-import rich.box
-import rich.console
-import rich.table
-import rich.text
 
 from experiments import store
 from experiments.errors import UsageError
-from experiments.report import library, page, paper, run_tables, sweep
+from experiments.report import (
+    comparison,
+    fit,
+    latex,
+    library,
+    page,
+    paper,
+    run_tables,
+    sweep,
+    terminal,
+)
 from experiments.report.drawing import STYLE, Drawing, render_all
 from experiments.report.page import Section
 from experiments.report.table import Table
@@ -66,50 +72,65 @@ def sections(
         found += library.sections(runs, out, taken)
         merged = [item for name, jobs in sweeps.items() for item in sweep.merge(name, jobs, along)]
         found.append(Section("Sweeps", paper.data_need.items(sweeps) + merged))
-    return title, [section for section in found if section.items]
+    found = [section for section in found if section.items] or [Section("No results", [])]
+    warnings = [text for run in (stated if len(runs) > 1 else runs) for text in fit.warnings(run)]
+    warnings += ["More model.samples or a larger net may mend that."] * bool(warnings)
+    return title, [found[0]._replace(text=" ".join([*warnings, found[0].text]).strip()), *found[1:]]
 
 
 def report(folders: list[Path], out: Path, drawings: bool = True, along: str | None = None) -> None:
-    """Write the tables, figures and report.html of the runs into `out`, and print the times."""
+    """Write the tables, figures and pages of the runs into `out`, and print the main tables."""
     stored = [store.load_run(folder) for folder in folders]
     _refuse_foreign(out, is_run=out in folders)
     with mpl.rc_context(STYLE):
         title, parts = sections(stored, out, along)
         items = [item for part in parts for item in part.items]
         images = render_all([one for one in items if drawings and isinstance(one, Drawing)])
-    tables = {one.name: one for one in items if isinstance(one, Table)}
-    pngs = {name: png for name, (png, _) in images.items()}
-    write_atomically(out / "report.html", page.html(title, parts, stored, out, pngs))
-    _write_tables(out / "tables", tables, parts, sort_runs(stored, out)[0])
-    for name, (png, pdf) in images.items():
-        write_atomically(out / "figures" / f"{name}.png", png)
-        write_atomically(out / "figures" / f"{name}.pdf", pdf)
-    if out not in folders:
-        write_atomically(out / "README.md", page.readme(title, parts))
+    if runs := sort_runs(stored, out)[0]:
+        parts[0] = parts[0]._replace(only_csv=[*parts[0].only_csv, run_tables.summary(runs)])
+    tables = _write(out, title, parts, stored, images)
     for run in (run for run in stored if run.folder == out and f"{run.name}-boxplot" in images):
-        write_atomically(out / "boxplot.png", pngs[f"{run.name}-boxplot"])
+        write_atomically(out / "boxplot.png", images[f"{run.name}-boxplot"][0])
         own = images.get(f"{run.name}-schedule") or images.get(f"{run.name}-ellipsoid")
         if run.settings["data"] and own:
             write_atomically(out / "solution.png", own[0])
             write_atomically(out / "solution.pdf", own[1])
-
-    printed = ["headline", *(name for name in tables if name.startswith(("sweep-", "runs-")))]
-    if len(stored) == 1:
-        printed = [*(one.name for one in run_tables.all_solvers(stored[0])), "closed-loop", "hub"]
-    for name in filter(tables.__contains__, [*printed, "claims"]):
-        _print(paper.claims.verdicts(tables[name]) if name == "claims" else tables[name])
-    print(f"Report: {out / 'report.html'}")
+    terminal.summarise(stored, tables, out)
 
 
-def _write_tables(
-    folder: Path, tables: dict[str, Table], parts: list[Section], runs: list[StoredRun]
-) -> None:
+def compare(first: Path, second: Path, out: Path) -> None:
+    pairs = comparison.pair_runs(first, second)
+    parts = comparison.sections(pairs, first, second)
+    if out.exists() and store.find_runs(out):
+        raise UsageError(f"{out} holds runs, whose report would be replaced; choose another --out")
+    _refuse_foreign(out, is_run=False)
+    tables = _write(out, "Two runs compared", parts, [run for pair in pairs for run in pair], {})
+    print(parts[0].text)
+    terminal.end(list(tables.values()), out)
+
+
+def _write(
+    out: Path,
+    title: str,
+    parts: list[Section],
+    stored: list[StoredRun],
+    images: dict[str, tuple[bytes, bytes]],
+) -> dict[str, Table]:
+    """Write the pages, the figures and the tables, and return the tables by name."""
+    pngs = {name: png for name, (png, _) in images.items()}
+    write_atomically(out / "report.html", page.html(title, parts, stored, out, pngs))
+    if all(run.folder != out for run in stored):
+        write_atomically(out / "README.md", page.readme(title, parts))
+    for name, (png, pdf) in images.items():
+        write_atomically(out / "figures" / f"{name}.png", png)
+        write_atomically(out / "figures" / f"{name}.pdf", pdf)
+    tables = {one.name: one for part in parts for one in part.items if isinstance(one, Table)}
     for table in tables.values():
-        write_atomically(folder / f"{table.name}.md", table.markdown())
-        write_atomically(folder / f"{table.name}.tex", table.latex())
-    unseen = [table for part in parts for table in part.only_csv]
-    for table in [*tables.values(), *unseen, *([run_tables.summary(runs)] if runs else [])]:
-        write_atomically(folder / f"{table.name}.csv", table.csv())
+        write_atomically(out / "tables" / f"{table.name}.md", table.markdown())
+        write_atomically(out / "tables" / f"{table.name}.tex", latex.floats(table))
+    for table in *tables.values(), *(table for part in parts for table in part.only_csv):
+        write_atomically(out / "tables" / f"{table.name}.csv", table.csv())
+    return tables
 
 
 def _refuse_foreign(out: Path, is_run: bool) -> None:
@@ -122,18 +143,3 @@ def _refuse_foreign(out: Path, is_run: bool) -> None:
         foreign += [out / name for name in ("tables", "figures") if (out / name).exists()]
     if foreign:
         raise UsageError(f"{foreign[0]} is not from a report, and would be overwritten; move it")
-
-
-def _print(table: Table) -> None:
-    console = rich.console.Console(markup=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 200
-    drawn = rich.table.Table(
-        title=rich.text.Text(table.title), box=rich.box.SIMPLE_HEAD, pad_edge=False
-    )
-    for name in table.header:
-        drawn.add_column(name, overflow="fold")
-    for row, following in zip(table.rows, [*table.rows[1:], [""]], strict=False):
-        drawn.add_row(*row, end_section=table.header[1] == "solver" and row[0] != following[0])
-    console.print(drawn)
-    console.print(table.note, soft_wrap=True)

@@ -1,19 +1,26 @@
-"""A report's sections, as one self-contained HTML page and as a Markdown index."""
+"""A report's sections, as one self-contained HTML page and as Markdown."""
 
 import base64
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
 import jinja2
 
 from experiments.report.drawing import Drawing
-from experiments.report.table import Table
+from experiments.report.table import Table, escaped
 from experiments.store import StoredRun
 
 #: Marks the pages that a report wrote, and so may replace.
 MARK = "<!-- Written by python -m experiments.report -->"
+_ABOUT = (
+    "A number is our measurement unless it is labelled as the paper's (arXiv:2606.08993). The "
+    "*gap* is how far a point's cost lies from the optimum. `report.html` also has the "
+    "provenance, and `python -m experiments.report` on this folder makes every table in "
+    "LaTeX and every figure as a PDF."
+)
 Item = Table | Drawing
 
 
@@ -40,7 +47,9 @@ def html(
     recorded = "settings", "builds", "prepared", "tolerances", "warm_up_s"
     records = [
         {
-            "folder": run.folder.relative_to(out).as_posix(),
+            "folder": run.folder.relative_to(out).as_posix()
+            if run.folder.is_relative_to(out)
+            else str(run.folder),
             "name": run.name,
             "seed": run.settings["seed"],
             "details": json.dumps({key: run.manifest.get(key) for key in recorded}, indent=1),
@@ -54,15 +63,24 @@ def html(
 
 
 def readme(title: str, sections: list[Section]) -> str:
-    lines = [MARK, f"# {title}", "`report.html` has all of this on one page, with the provenance."]
+    lines = [MARK, f"# {title}", _ABOUT]
     for section in sections:
-        lines.append(f"## {section.title}")
-        for item in section.items:
-            if isinstance(item, Drawing):
-                lines.append(f"![{item.name}](figures/{item.name}.png)")
-            elif section is sections[0]:
-                lines.append(item.markdown(3).strip())
-            else:
-                path = f"tables/{item.name}"
-                lines.append(f"[{item.title}]({path}.md) ([CSV]({path}.csv), [LaTeX]({path}.tex))")
-    return "\n\n".join(lines) + "\n"
+        lines += [f"## {section.title}", escaped(section.text), *map(_in_place, section.shown)]
+        if section.folded:
+            lines.append("<details><summary>More tables and figures</summary>")
+            lines += [*map(_in_place, section.folded), "</details>"]
+    if unseen := [table for section in sections for table in section.only_csv]:
+        links = (f"- [{escaped(table.title)}]({_csv(table)})" for table in unseen)
+        lines += ["## More tables, as CSV", "\n".join(links)]
+    return "\n\n".join(filter(None, lines)) + "\n"
+
+
+def _csv(table: Table) -> str:
+    return quote(f"tables/{table.name}.csv")
+
+
+def _in_place(item: Item) -> str:
+    if isinstance(item, Drawing):
+        caption = escaped(item.caption)
+        return f"![{caption}]({quote(f'figures/{item.name}.png')})\n\n{caption}"
+    return f'<a id="{quote(item.name)}"></a>\n\n{item.markdown(3).strip()}\n\n([CSV]({_csv(item)}))'

@@ -1,8 +1,9 @@
 """The tables that any run has."""
 
 import itertools
+from typing import Any
 
-from experiments.report import stats
+from experiments.report import fit, stats
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
@@ -17,45 +18,50 @@ def all_solvers(run: StoredRun) -> list[Table]:
 
 
 def _under(run: StoredRun, stop: str) -> Table:
-    gaps, rows = run.settings["gaps"], []
-    for case in run.manifest["cases"]:
-        for solver in run.settings["solvers"]:
-            row, counts = [case, solver], []
-            for gap in gaps:
-                one = stats.cell(run, case, solver, stop, gap)
-                fastest = stats.fastest_general(run, case, stop, gap)[1]
-                row += [one.with_quartiles(), stats.shown(fastest, one)]
-                counts.append(number(one.rows.iterations.median() if one else None))
-            rows += [[*row, " / ".join(counts)]] if set(counts) != {"n/a"} else []
-    return Table(
-        f"{run.name}-{stop}",
-        f"{run.name}: every solver, stop={stop}",
-        [
-            "case",
-            "solver",
-            *(text for g in gaps for text in (f"{g:g}%, ms", "speed-up")),
-            "iterations",
-        ],
-        rows,
-        " ".join(
-            [
-                "Median (quartiles); successes/instances. A failure counts as infinitely slow. The "
-                "speed-up is over the fastest baseline. Times under 5 ms are warm repeats.",
-                stats.FEW_NOTE,
-                *remarks(run, list(run.settings["solvers"])),
-            ]
-        ),
-    )
+    gaps, solvers, rows = run.settings["gaps"], list(run.settings["solvers"]), []
+    for case, solver in itertools.product(run.manifest["cases"], solvers):
+        row, counts, over = [case, solver], [], []
+        for gap in gaps:
+            one = stats.cell(run, case, solver, stop, gap)
+            name, baseline = stats.baseline(run, case, stop, gap)
+            row += [one.with_quartiles(), stats.shown(baseline, one)]
+            counts.append(number(one.rows.iterations.median() if one else None))
+            over.append(name or "n/a")
+        if set(counts) != {"n/a"}:
+            rows.append(
+                [*row, " / ".join(counts), " / ".join(over if len(set(over)) > 1 else over[:1])]
+            )
+    header = ["case", "solver", *(text for g in gaps for text in (f"{g:g}%, ms", "speed-up"))]
+    header += ["iterations", "speed-up over"]
+    notes = [
+        "Median (quartiles); successes/instances. A failure counts as infinitely slow. The last "
+        "column names each gap's baseline. Times under 5 ms are warm repeats.",
+        stats.FEW_NOTE,
+        *remarks(run, solvers),
+    ]
+    title, log = f"{run.name}: every solver, stop={stop}", " ".join(causes(run, solvers))
+    return Table(f"{run.name}-{stop}", title, header, rows, " ".join(notes), log=log)
+
+
+def _failures(run: StoredRun, solvers: list[str]) -> Any:
+    is_failure = run.rows.status.isin(["unavailable", "error", "timeout"])
+    return run.rows[is_failure & run.rows.solver.isin(solvers)].groupby(["solver", "status"])
+
+
+def causes(run: StoredRun, solvers: list[str]) -> list[str]:
+    """Return what each solver said when it could not run."""
+    return [
+        f"{name}: {status}: {own.note.iloc[0]}." for (name, status), own in _failures(run, solvers)
+    ]
 
 
 def remarks(run: StoredRun, solvers: list[str]) -> list[str]:
     """Return what a reader of these solvers' times must know."""
     rows, notes = run.rows[run.rows.solver.isin(solvers)], []
-    for (solver, status), found in rows[
-        rows.status.isin(["unavailable", "error", "timeout"])
-    ].groupby(["solver", "status"]):
-        count = "" if status == "unavailable" else f" in {len(found)} rows"
-        notes.append(f"{solver}: {status}{count}: {found.note.iloc[0]}.")
+    notes += fit.warnings(run)
+    for (solver, status), found in _failures(run, solvers):
+        what = "was not run" if status == "unavailable" else f"has {len(found)} rows of {status}s"
+        notes.append(f"{stats.label(run, solver)} {what}.")
     for case, found in rows[rows.status == "no_reference"].groupby("case"):
         notes.append(
             f"{case}: {found.instance.nunique()} of the instances have no optimum confirmed "

@@ -206,6 +206,13 @@ def fastest_general(run: StoredRun, case: str, stop: str, gap: float) -> tuple[s
     return fastest(run, case, stop, gap, [s for s in run.settings["solvers"] if is_general(run, s)])
 
 
+def baseline(run: StoredRun, case: str, stop: str, gap: float) -> tuple[str, Cell]:
+    """Return the solver that `baseline=` names, or else the fastest general one."""
+    if named := run.settings.get("baseline"):
+        return fastest(run, case, stop, gap, [named])
+    return fastest_general(run, case, stop, gap)
+
+
 def fastest(
     run: StoredRun, case: str, stop: str, gap: float, solvers: Iterable[str]
 ) -> tuple[str, Cell]:

@@ -1,4 +1,4 @@
-"""One table and one plot for the jobs of a sweep. Jobs that differ in a seed alone are replicates."""
+"""One table and one plot for the jobs of a sweep. Jobs with other seeds are replicates."""
 
 import itertools
 from collections import Counter, defaultdict

@@ -50,7 +50,11 @@ def _payback(run: StoredRun, stop: str) -> Table:
         f"fitted to the net's samples, and runs in the same loop. {stats.FEW_NOTE} "
     )
     note += " ".join(run_tables.remarks(run, list(run.settings["solvers"])))
-    return Table("hub", "When learning pays: stores at an energy hub", header, rows, note.strip())
+    title, log = (
+        "When learning pays: stores at an energy hub",
+        run_tables.causes(run, list(run.settings["solvers"])),
+    )
+    return Table("hub", title, header, rows, note.strip(), log=" ".join(log))
 
 
 def _growth(run: StoredRun, stop: str) -> Drawing:

@@ -82,14 +82,14 @@ def _results(e: Evidence) -> list[Item]:
                 f"Figure 3. Our measurement of each solver's best feasible gap against its time, "
                 f"on {which} at {run.manifest['cases'][0]}. The dashed loops have the exact prox."
             )
-            found.append(trace._replace(caption=caption))
+            found.append(trace._replace(name="figure-3", caption=caption))
         if exhibits.get("schedule"):
             plan = exhibit_figures.schedule(run.name, exhibits["schedule"])
             caption = (
                 "Figure 4, for another day than the paper's. Our schedule for a sunny SimBench "
                 f"day, by {exhibits['schedule']['solver']}. The paper's series have no licence."
             )
-            found.append(plan._replace(caption=caption))
+            found.append(plan._replace(name="figure-4", caption=caption))
         return [*table, *found]
     numeral, case, gaps = _BOX_PLOTS[e.problem]
     if not (gaps := [gap for gap in gaps if (case, gap) in e.rows]):

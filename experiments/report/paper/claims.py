@@ -9,7 +9,7 @@ from experiments.report import stats
 from experiments.report.paper import published
 from experiments.report.paper.evidence import FACTOR, Evidence, reduced
 from experiments.report.paper.published import NAMES, TITLES
-from experiments.report.paper.verdicts import FAILS, NO_VERDICT, Claim, lead, speed
+from experiments.report.paper.verdicts import FAILS, NO_VERDICT, Claim, excused, lead, speed
 from experiments.report.run_tables import OUR_SCALING
 from experiments.report.table import Table, number
 
@@ -201,6 +201,8 @@ def table(evidence: list[Evidence], general: list[Claim]) -> Table:
     """`general` has the claims on the method as a whole."""
     of_problem = {"microgrid": _microgrid, "entropy": _entropy, "mvee": _mvee}
     found = [*general, *(claim for e in evidence for claim in of_problem[e.problem](e))]
+    for e in (e for e in evidence if e.has_poor_fit):
+        found = [excused(c) if c.text.startswith(TITLES[e.problem]) else c for c in found]
     if _in_our_scaling(evidence):
         on_loops = [
             c.estimate and ("ADMM" in c.text or k < len(general)) for k, c in enumerate(found)
@@ -231,6 +233,7 @@ def brief(evidence: list[Evidence]) -> Table:
     for e in evidence:
         base = published.BASELINES[e.problem]
         claim, compared = speed(e, base, "smel_admm"), e.compared(base, "smel_admm")
+        claim = excused(claim) if e.has_poor_fit else claim
         ours = claim.shown(claim.estimate.value) if claim.estimate else ""
         faster = e.has_faster_baseline and e.mean_ratio(base, "smel_admm", ("oracle", "paper"))
         matching = f"{sum(row.matches for row in compared)} of {len(compared)}" * bool(compared)
@@ -247,4 +250,4 @@ def verdicts(claims: Table) -> Table:
     """Return the claims and their verdicts alone, which fit a terminal."""
     rows = [[row[0], row[-2]] for row in claims.rows]
     note = "tables/claims.md has each measurement, and the rule that decides it."
-    return Table("verdicts", claims.title, [claims.header[0], "verdict"], rows, note)
+    return Table(claims.name, claims.title, [claims.header[0], "verdict"], rows, note)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.report import stats
+from experiments.report import fit, stats
 from experiments.report.paper import published
 from experiments.report.stats import Cell, Estimate
 from experiments.store import AS_STATED, StoredRun
@@ -94,6 +94,10 @@ class Evidence:
             for own in (raced or {}).values()
             if base + AS_STATED in own
         )
+
+    @property
+    def has_poor_fit(self) -> bool:
+        return self.run is not None and fit.is_poor(self.run, "paper")
 
     def passes(self, solver: str, stop: str = "paper") -> Estimate | None:
         """Return the percentage of solves that pass, in the worst row."""

@@ -77,6 +77,7 @@ def timing(e: Evidence) -> Table:
         rows,
         " ".join(notes + run_tables.remarks(e.run, solvers)),
         (("", 3), ("", len(solvers)), ("", 2)),
+        " ".join(run_tables.causes(e.run, solvers)),
     )
 
 

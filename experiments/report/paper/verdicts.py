@@ -96,3 +96,12 @@ def speed(e: Evidence, slow: str, fast: str, note: str = "") -> Claim:
     if e.run and e.run.is_in_our_scaling:
         notes[-1], decided = "This run is in our scaling.", NO_VERDICT
     return claim._replace(note=" ".join(filter(None, notes)).strip(), decided=decided)
+
+
+def excused(claim: Claim) -> Claim:
+    """A net of ours that is too poor a fit is no evidence against the paper."""
+    if "MEL-ADMM" not in claim.text or claim.verdict not in (FAILS, BY_LESS):
+        return claim
+    return claim._replace(
+        decided=UNDECIDED, note=f"Our net is too poor a fit. {claim.note}".strip()
+    )
