@@ -10,7 +10,7 @@ DATASET := $(if $(DATASET_DIR),--dataset-dir "$(DATASET_DIR)")
 .PHONY: reproduce test test-applications test-commands test-install test-mutants test-slurm results models
 
 reproduce: .venv/.installed
-	$(BIN)/python -m experiments.reproduce $(DATASET)
+	$(BIN)/python -m experiments.reproduce $(if $(ONLY),--only $(ONLY)) $(DATASET)
 
 test: .venv/.installed
 	$(BIN)/nox
@@ -31,7 +31,7 @@ test-install: .venv/.installed
 	$(BIN)/nox --session install
 
 results: .venv/.installed
-	$(BIN)/python -m experiments.reproduce --budget paper --publish $(if $(PART),--part $(PART)) $(DATASET)
+	$(BIN)/python -m experiments.reproduce --budget paper $(if $(ONLY),--only $(ONLY),--publish) $(if $(PART),--part $(PART)) $(DATASET)
 
 models: .venv/.installed
 	$(BIN)/python -m experiments.ship_models

@@ -12,6 +12,22 @@ from pathlib import Path
 
 from experiments import CONF, require_bench
 
+_MICROGRID = "microgrid-paper-data"
+_BOXES = "stop=[paper,oracle] only.oracle=[smel_admm] budget.plateau_instances=0"
+#: For each of the paper's tables and figures: its config in conf/part/paper, and what narrows that.
+EXHIBITS = {
+    "table-II": (_MICROGRID, "solvers=[ipopt,madnlp,admm_numerical,mel_admm,smel_admm] stop=paper"),
+    "table-III": ("entropy", "solvers=[ipopt,smel_admm] stop=paper"),
+    "table-IV": ("mvee", "solvers=[mosek,clarabel,smel_admm] stop=paper"),
+    "figure-3": (
+        _MICROGRID,
+        "solvers=[ipopt,madnlp,admm,mel_admm,split_admm,smel_admm] stop=paper sizes=96 instances=1",
+    ),
+    "figure-4": (_MICROGRID, "solvers=[smel_admm] stop=paper sizes=96 instances=1"),
+    "figure-5": ("entropy", f"solvers=[ipopt,madnlp,clarabel,smel_admm] sizes=1000x100 {_BOXES}"),
+    "figure-6": ("mvee", f"solvers=[mosek,clarabel,smel_admm] sizes=55 {_BOXES}"),
+}
+
 
 def _module(name: str, *arguments: object) -> None:
     command = [sys.executable, "-m", f"experiments.{name}", *map(str, arguments)]
@@ -57,6 +73,17 @@ def run_part(part: str, budget: str, out: Path, dataset_dir: Path | None) -> Non
         _module("scaling", "--out", out)
 
 
+def run_exhibit(name: str, budget: str, out: Path, dataset_dir: Path | None) -> None:
+    """Without the paper's own series, the microgrid runs on other days, and gets no verdict."""
+    config, overrides = EXHIBITS[name]
+    if (dataset := _paper_data(dataset_dir) if config == _MICROGRID else []) is None:
+        config, dataset = "microgrid", []
+    choice = f"+part/paper={config}", f"budget={budget}", *overrides.split()
+    _module("run", *choice, *dataset, f"out={out}")
+    for figure in sorted(out.glob(f"figures/{name}.*")):
+        print(f"Figure: {figure}")
+
+
 def publish(source: Path, target: Path) -> None:
     """Replace `target` with the runs under `source`, compressed, and their report."""
     from experiments import store
@@ -68,17 +95,27 @@ def publish(source: Path, target: Path) -> None:
     for run in store.find_runs(source):
         copy = staging / run.relative_to(source)
         copy.mkdir(parents=True)
-        shutil.copy(run / store.MANIFEST, copy)
+        for file in store.MANIFEST, *store.model_files(store.read_manifest(run)):
+            (copy / file).parent.mkdir(exist_ok=True)
+            shutil.copy(run / file, copy / file)
         (copy / store.PACKED_RUNS).write_bytes(lzma.compress((run / store.RUNS).read_bytes()))
     if scaling.is_scaling(source / scaling.SCALING):
         shutil.copy(source / scaling.SCALING, staging)
     build.report(store.find_runs(staging), staging)
+    prune(staging)
     if target.exists():  # the last results are set aside, never deleted
         old = source / store.PREVIOUS
         old.mkdir(exist_ok=True)
         shutil.move(target, old / f"published-{len(list(old.iterdir())) + 1}")
     staging.rename(target)
     print(f"Published to {target}")
+
+
+def prune(folder: Path) -> None:
+    """Keep the runs, the two pages and what they link to. The report command makes the rest."""
+    for pattern in "tables/*.md", "tables/*.tex", "figures/*.pdf":
+        for path in folder.glob(pattern):
+            path.unlink()
 
 
 def main() -> None:
@@ -95,6 +132,7 @@ def main() -> None:
     parser.add_argument(
         "--part", choices=PARTS, help="default: paper on the quick budget, and else both"
     )
+    parser.add_argument("--only", choices=EXHIBITS, help="one table or figure of the paper")
     parser.add_argument("--out", type=Path, help="default: outputs/BUDGET")
     parser.add_argument(
         "--publish", action="store_true", help="then replace ./results/PART with this run"
@@ -102,6 +140,12 @@ def main() -> None:
     parser.add_argument("--dataset-dir", type=Path, help="a folder with the paper's two series")
     options = parser.parse_args()
     root = options.out or Path("outputs", options.budget)
+    if options.only:
+        if options.publish or options.part == "library":
+            parser.error("--only is for one exhibit of the paper, which is not published alone")
+        out = options.out or Path("outputs", f"{options.only}-{options.budget}")
+        run_exhibit(options.only, options.budget, out, options.dataset_dir)
+        return
     folders = {part: root / part for part in ([options.part] if options.part else PARTS)}
     if (options.budget, options.part) == ("quick", None):
         folders = {"paper": root}
