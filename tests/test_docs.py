@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import leaf
 from experiments.harness.settings import STOPS
 
 ROOT = Path(__file__).parents[1]
@@ -73,6 +74,8 @@ def test_a_net_of_ones_own_gets_a_row_that_is_marked_as_python(python, tmp_path)
     _, command = write_files("docs/framework.md", tmp_path)
     python(*command, "solvers=[smel_admm]", *BRIEF, f"cache_dir={tmp_path}", cwd=tmp_path)
     assert list(pd.read_csv(tmp_path / "own/runs.csv").status) == ["ok"]
+    assert leaf.load_model(tmp_path / "own/models/size=10-paper-problem.json").unproved
+    assert (tmp_path / "own/figures/pairs-net.png").exists()
     table = (tmp_path / "own/tables/pairs-oracle.md").read_text()
     assert re.search(r"\d†", table) and "L <= rho is not proved" in html.unescape(table)
 
@@ -81,3 +84,5 @@ def test_a_net_of_ones_own_gets_a_row_that_is_marked_as_python(python, tmp_path)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for report, table in re.findall(r"\]\(([./]*results/[^)#]+)#([^)]+)", page.read_text()):
+        assert f'<a id="{table}">' in (page.parent / report).read_text()

@@ -71,7 +71,7 @@ def readme():
 
     papers_cases = r"(microgrid|entropy|mvee) (?!.* d=).*"
     assert len(cells("library/headline", papers_cases, "0.1", column="speed-up")) == 10
-    headline = (ROOT / "results/library/tables/headline.md").read_text()
+    headline = (ROOT / "results/library/README.md").read_text()
     yield f"LEAF is {re.search(r'geometric mean is ([0-9.,]+x)', headline)[1]} faster"
 
     net = span("library/learning", ".* S=1000", "1", column="with a proof: LEAF's net")

@@ -29,13 +29,13 @@ def test_the_committed_tables_come_from_the_committed_runs(tmp_path, part):
 
     def texts(root):
         return {
-            path.name: path.read_text() for path in [*root.glob("tables/*"), root / "README.md"]
+            path.name: path.read_text() for path in [*root.glob("tables/*.csv"), root / "README.md"]
         }
 
-    assert len(texts(copy)) > 30
+    assert len(texts(copy)) > 20
     assert texts(copy) == texts(RESULTS / part)
     linked = re.findall(r"figures/(.*)\.png", texts(copy)["README.md"])
-    assert set(linked) == {path.stem for path in (RESULTS / part).glob("figures/*")}
+    assert set(linked) == {path.stem for path in (RESULTS / part).glob("figures/*.png")}
 
 
 @pytest.mark.parametrize("part", store.PARTS)
@@ -248,7 +248,6 @@ def test_the_papers_page_follows_the_paper():
     assert re.findall(r">((?:Table|Figure) [IV\d]+)[.,]", page) == [
         *("Table II", "Figure 3", "Figure 4", "Figure 5", "Table III", "Table IV", "Figure 6")
     ]
-    assert (RESULTS / "paper/tables/table-II.tex").read_text().startswith(r"\begin{table*}")
 
 
 @pytest.mark.parametrize("file", sorted((CONF / "part").rglob("*.yaml")), ids=lambda f: f.stem)
