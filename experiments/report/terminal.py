@@ -9,6 +9,7 @@ import rich.table
 import rich.text
 
 from experiments.report import run_tables, stats
+from experiments.report.library import hub
 from experiments.report.paper import claims
 from experiments.report.table import Table, number
 from experiments.store import StoredRun
@@ -26,6 +27,8 @@ def summarise(stored: list[StoredRun], tables: dict[str, Table], out: Path) -> N
     else:
         names = ["headline", *(name for name in tables if name.startswith(("sweep-", "runs-")))]
         names = ["headline"] if "claims" in tables else names
+    if "hub" in tables:
+        tables = tables | {"hub": hub.briefly(tables["hub"])}
     if "claims" in tables:
         tables = tables | {"claims": claims.verdicts(tables["claims"])}
     end([tables[name] for name in (*names, "claims", *_PAPERS) if name in tables], out)
@@ -44,9 +47,12 @@ def _times(run: StoredRun, stop: str) -> Table:
     for (case, gap), solver in itertools.product(stats.grid(run), solvers):
         if one := stats.cell(run, case, solver, stop, gap):
             name, baseline = stats.baseline(run, case, stop, gap)
-            ratio = f"{stats.shown(baseline, one)} over {stats.label(run, name)}"
+            ratio = f"{stats.shown(baseline, one)} over {stats.label(run, name).partition(',')[0]}"
             row = [f"{case}, {gap:g}%", stats.label(run, solver), one.shown_ms, one.successes]
-            row += [number(one.rows.iterations.median()), ratio * (name not in ("", solver))]
+            row += [
+                number(one.rows.iterations.median()),
+                ratio * (name != solver and "n/a" not in ratio),
+            ]
             rows.append(row)
     header = ["case and gap", "solver", "median, ms", "passes", "iterations", "speed-up"]
     is_last = stop == run.settings["stops"][-1]

@@ -57,6 +57,15 @@ def _payback(run: StoredRun, stop: str) -> Table:
     return Table("hub", title, header, rows, note.strip(), log=" ".join(log))
 
 
+def briefly(table: Table) -> Table:
+    """Return the columns that fit a terminal."""
+    header, *rows = (
+        [row[k] for k in (0, 1, 2, 3, 6, 7, 10, 11)] for row in (table.header, *table.rows)
+    )
+    note = "A rival learns nothing, and passes on 95% of the days. Training is repaid against it."
+    return Table(table.name, table.title, header, rows, note)
+
+
 def _growth(run: StoredRun, stop: str) -> Drawing:
     gaps, handles = run.settings["gaps"], {}
     cases = sorted((int(case.partition("=")[2]), case) for case in run.manifest["cases"])
