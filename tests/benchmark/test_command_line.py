@@ -287,8 +287,8 @@ def test_a_sweep_runs_through_each_launcher_and_merges(run, python, tmp_path, la
     assert [job.name[:-9] for job in store.find_runs(tmp_path)] == ["mvee-sizes=11", "mvee-sizes=9"]
     python("-m", "experiments.report", tmp_path / "sweep")
     table = pd.read_csv(tmp_path / "sweep/tables/sweep-mvee.csv")
-    assert list(table.case) == ["m=9"] * 4 + ["m=11"] * 4
-    assert table.stop.value_counts().to_dict() == {"paper": 4, "oracle": 4}
+    assert list(table.case) == ["m=9"] * 2 + ["m=11"] * 2  # a specialist has no stop=paper
+    assert list(table["gap, %"]) == [0.1, 1] * 2 and (table["time, ms"] > 0).all()
     assert (tmp_path / "sweep/figures/sweep-mvee.png").exists()
 
 
