@@ -94,6 +94,7 @@ hydra:
         'sizes=[55,75]'              which cases to run; conf/exp lists each experiment's
         'gaps=[1,0.1]'               the targets, in percent
         'solvers=[leaf,clarabel]'    names from conf/solver
+        baseline=clarabel            the solver that speed-ups are over
         stop=native                  each solver's own rule; also paper and oracle
         instances=20 seed=7          how many test instances, and which
         rho=1 model.width=16         the penalty, and the net
