@@ -11,7 +11,7 @@ from experiments import store
 from experiments.errors import UsageError
 from experiments.report import stats
 from experiments.report.drawing import Drawing, colour, panels, plain
-from experiments.report.table import Table
+from experiments.report.table import Table, number
 from experiments.store import StoredRun
 
 _SEEDS = "seed", "model.seed"
@@ -118,8 +118,9 @@ def merge(name: str, jobs: list[StoredRun], along: str | None = None) -> list[An
 @np.errstate(invalid="ignore")
 def _figures(point: _Point) -> Iterator[str]:
     for values in point.medians.T:
-        yield f"{values.mean():.3g}"
-        yield f"{values.std(ddof=1):.2g}" if len(values) > 1 and np.isfinite(values).all() else ""
+        has_spread = len(values) > 1 and np.isfinite(values).all()
+        yield number(values.mean()).replace(",", "")
+        yield number(values.std(ddof=1), 2).replace(",", "") if has_spread else ""
     yield f"{100 * np.mean([cell.passed.mean() for cell in point.cells]):.3g}"
 
 
@@ -145,6 +146,18 @@ def _table(name: str, title: str, points: list[_Point], keys: list[str]) -> Tabl
     if any(job.manifest["provenance"]["shares_cores"] for p in points for job in p.jobs):
         notes.append("Parallel jobs shared the cores, so these times are not reliable.")
     return Table(name, title, header, rows, " ".join(notes))
+
+
+def briefly(table: Table) -> Table:
+    """Return the table for a terminal, with each spread beside its mean."""
+    first, rows = table.header.index(_MEASURES[0]), []
+    for row in table.rows:
+        pairs = zip(row[first:-2:2], row[first + 1 : -2 : 2], strict=True)
+        rows.append(
+            [*row[:first], *(" \u00b1 ".join(filter(None, pair)) for pair in pairs), *row[-2:]]
+        )
+    header = [*table.header[:first], *_MEASURES, *table.header[-2:]]
+    return Table(table.name, table.title, header, rows, table.note)
 
 
 def _label(point: _Point, keys: list[str]) -> str:

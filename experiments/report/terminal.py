@@ -8,7 +8,7 @@ import rich.console
 import rich.table
 import rich.text
 
-from experiments.report import run_tables, stats
+from experiments.report import run_tables, stats, sweep
 from experiments.report.library import hub
 from experiments.report.paper import claims
 from experiments.report.table import Table, number
@@ -25,8 +25,9 @@ def summarise(stored: list[StoredRun], tables: dict[str, Table], out: Path) -> N
             show(_times(stored[0], stop))
         names = ["closed-loop", "hub"]
     else:
-        names = ["headline", *(name for name in tables if name.startswith(("sweep-", "runs-")))]
-        names = ["headline"] if "claims" in tables else names
+        sweeps = [name for name in tables if name.startswith(("sweep-", "runs-"))]
+        tables = tables | {name: sweep.briefly(tables[name]) for name in sweeps}
+        names = ["headline", *sweeps * ("claims" not in tables)]
     if "hub" in tables:
         tables = tables | {"hub": hub.briefly(tables["hub"])}
     if "claims" in tables:
