@@ -220,10 +220,14 @@ def find_runs(folder: Path) -> list[Path]:
     return sorted(path for path in found if PREVIOUS not in path.relative_to(folder).parts)
 
 
-def load_runs(folder: Path) -> list[StoredRun]:
+def require_runs(folder: Path) -> list[Path]:
     if not (found := find_runs(folder)):
         raise UsageError(f"there is no run (no run.json) in or under {folder}")
-    return list(map(load_run, found))
+    return found
+
+
+def load_runs(folder: Path) -> list[StoredRun]:
+    return list(map(load_run, require_runs(folder)))
 
 
 def differing(runs: Sequence[StoredRun]) -> list[str]:

@@ -10,10 +10,9 @@ from experiments.errors import UsageError
 
 def _report(folder: Path, along: str | None) -> None:
     from experiments.report import build
-    from experiments.store import PARTS, find_runs
+    from experiments.store import PARTS, find_runs, require_runs
 
-    if not (runs := find_runs(folder)):
-        raise UsageError(f"there is no run (no run.json) in or under {folder}")
+    runs = require_runs(folder)
     parts = {folder / name: find_runs(folder / name) for name in PARTS}
     is_in_parts = sum(map(len, parts.values())) == len(runs)
     for out, own in parts.items() if is_in_parts else [(folder, runs)]:
