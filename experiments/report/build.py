@@ -73,7 +73,10 @@ def sections(
         merged = [item for name, jobs in sweeps.items() for item in sweep.merge(name, jobs, along)]
         found.append(Section("Sweeps", paper.data_need.items(sweeps) + merged))
     found = [section for section in found if section.items] or [Section("No results", [])]
-    warnings = [text for run in (stated if len(runs) > 1 else runs) for text in fit.warnings(run)]
+    # Beside the paper's own series, the other days have a table of their own for their failures.
+    names = {run.name for run in stated}
+    judged = [run for run in stated if f"{run.name}-paper-data" not in names]
+    warnings = [text for run in (judged if len(runs) > 1 else runs) for text in fit.warnings(run)]
     warnings += ["More model.samples or a larger net may mend that."] * bool(warnings)
     return title, [found[0]._replace(text=" ".join([*warnings, found[0].text]).strip()), *found[1:]]
 

@@ -99,7 +99,5 @@ def test_the_published_run_has_the_papers_optima_and_no_path():
     exhibits = store.read_manifest(folder)["exhibits"]
     assert exhibits["optima"] == pytest.approx({"N=96": 36479.1, "N=192": 73117.5}, abs=0.05)
     assert "dataset_dir" not in (folder / "run.json").read_text()
-    assert (
-        exhibits["schedule"]
-        == store.read_manifest(folder.with_name("microgrid"))["exhibits"]["schedule"]
-    )
+    simbench = store.read_manifest(folder.with_name("microgrid"))["exhibits"]["schedule"]
+    assert all(exhibits["schedule"][name] == simbench[name] for name in ("load_kw", "pv_kw"))

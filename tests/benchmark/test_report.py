@@ -162,9 +162,21 @@ def test_every_row_of_the_papers_tables_has_its_count(committed):
         assert not e.run.manifest["cut_short"]
         for (case, gap), theirs in published.timings(e.problem).items():
             steps = published.BASELINES[e.problem], "smel_admm"
-            wanted = [(solver, "paper") for solver in theirs.keys() - {"mosek", "madnlp"}]
-            for solver, stop in *wanted, *itertools.product(steps, ["oracle"]):
+            wanted = [(solver, "paper") for solver in theirs.keys() - {"mosek"}]
+            for solver, stop in *wanted, *itertools.product(steps, ["paper_text", "oracle"]):
                 assert len(e.cell(case, gap, solver, stop).rows) == fewer.get(case, 1000)
+    assert committed[1].cell("n=1000 m=100", 0.1, "madnlp").passed.sum() == 200
+
+
+def test_a_loss_that_our_own_net_has_caused_is_no_verdict_on_the_paper(committed):
+    def verdict(evidence):
+        return verdicts.on_mel_admm(evidence, verdicts.speed(evidence, "ipopt", "mel_admm")).verdict
+
+    def change(rows):
+        rows.loc[rows.solver == "mel_admm", "iterations"] = 10
+
+    assert verdict(committed[0]) == "undecided"
+    assert verdict(with_rows(committed[0], change)) == "does not hold"
 
 
 def test_a_verdict_rests_on_the_papers_protocol_alone(mvee):
@@ -303,10 +315,10 @@ def test_learning_gets_no_credit_where_leaf_used_no_net(committed):
         assert without == {("entropy", True), ("mvee", False)}
 
     def change(rows):
-        rows.loc[rows.solver == "leaf", "note"] = "solved exact+polish"
+        rows.loc[rows.solver == "leaf", "note"] = "solved learned"
 
-    assert "no net" not in tables.steps(committed[1:2]).note
-    assert "no net" in tables.steps([with_rows(committed[1], change)]).note
+    assert "no net" in tables.steps(committed[1:2]).note
+    assert "no net" not in tables.steps([with_rows(committed[1], change)]).note
 
 
 def test_the_librarys_peers_are_calibrated_on_twenty_and_no_cell_is_cut_short():

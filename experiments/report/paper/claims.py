@@ -9,12 +9,22 @@ from experiments.report import stats
 from experiments.report.paper import published
 from experiments.report.paper.evidence import FACTOR, Evidence, reduced
 from experiments.report.paper.published import NAMES, TITLES
-from experiments.report.paper.verdicts import FAILS, NO_VERDICT, Claim, excused, lead, speed
+from experiments.report.paper.verdicts import (
+    BY_LESS,
+    FAILS,
+    NO_VERDICT,
+    Claim,
+    excused,
+    lead,
+    on_mel_admm,
+    speed,
+)
 from experiments.report.run_tables import OUR_SCALING
 from experiments.report.table import Table, number
 
 _PROJECTION = "The authors project with Gurobi, and we with a splitting of our own."
 _PROX = "Their ADMM's prox is an IPOPT solve, and ours a Clarabel solve."
+_TIE = 1.01
 _FIGURE_5 = "n=1000 m=100", (0.1, 0.01)
 
 
@@ -42,6 +52,8 @@ def _level(e: Evidence, solver: str) -> Claim:
         f"On the paper's own instance, IPOPT ends after {number(end_ms, 2)} ms. Halfway there, "
         f"this gap is {number(halfway, 2)}%."
     )
+    if exact := traces.get({"mel_admm": "admm", "smel_admm": "split_admm"}[solver]):
+        note += f" At that end, the exact prox is at {number(_gap_at(exact, end_ms), 2)}%."
     if len(long_runs := stats.plateaus(e.run, solver)):
         note += f" A far longer run ends at a median of {number(np.median(long_runs), 2)}%."
     decided = "" if last > halfway / 2 else FAILS
@@ -59,9 +71,8 @@ def _microgrid(e: Evidence) -> Iterator[Claim]:
     yield feasible._replace(note=f"{feasible.note} That covers the limits that Figure 4 shows.")
     yield speed(e, "ipopt", "smel_admm")
     yield speed(e, "madnlp", "smel_admm")
-    yield speed(e, "mel_admm", "smel_admm", _PROJECTION)
-    yield speed(e, "ipopt", "mel_admm", _PROJECTION)
-    yield speed(e, "madnlp", "mel_admm", _PROJECTION)
+    for slow, fast in ("mel_admm", "smel_admm"), ("ipopt", "mel_admm"), ("madnlp", "mel_admm"):
+        yield on_mel_admm(e, speed(e, slow, fast, _PROJECTION))
     yield speed(e, "admm_numerical", "mel_admm", _PROX)
 
     times, deviations = (published.timings("microgrid", column) for column in ("mean_ms", "sd_ms"))
@@ -83,7 +94,8 @@ def _microgrid(e: Evidence) -> Iterator[Claim]:
             note = f"Its iterations grow {number(stats.geometric_mean(steps), 2)} times. {note}"
         text = f"Microgrid: from N=96 to 192, {NAMES[solver]}'s time {text}"
         theirs_text, unit = f"{number(stats.geometric_mean(growth))}x", f"x{e.mark(solver)}"
-        yield Claim(text, theirs_text, ours, rule, unit=unit, note=note.strip())
+        claim = Claim(text, theirs_text, ours, rule, unit=unit, note=note.strip())
+        yield on_mel_admm(e, claim) if solver == "mel_admm" else claim
 
     longest = e.cell("N=192", 0.01, "smel_admm")
     mean = stats.bootstrap(lambda ms: ms.mean(axis=-1), longest.rows.time_ms) if longest else None
@@ -112,9 +124,12 @@ def _microgrid(e: Evidence) -> Iterator[Claim]:
 
 def _entropy(e: Evidence) -> Iterator[Claim]:
     yield _feasible(e)
-    faster = e.mean_ratio("ipopt", "smel_admm", ("oracle", "paper"))
-    note = faster and f"Against IPOPT with its Hessian in blocks, it is {number(faster.value)}x."
-    yield speed(e, "ipopt", "smel_admm", note if note and e.has_faster_baseline else "")
+    note = "Most of the loop's time is in the net's activations, which our code vectorises."
+    if e.has_faster_baseline and (
+        faster := e.mean_ratio("ipopt", "smel_admm", ("oracle", "paper"))
+    ):
+        note += f" Against IPOPT with its Hessian in blocks, it is {number(faster.value)}x."
+    yield speed(e, "ipopt", "smel_admm", note)
     largest = {k: v for k, v in published.timings("entropy").items() if k[0] == "n=10000 m=100"}
     theirs = min(row["ipopt"] / row["smel_admm"] for row in largest.values())
     ours = reduced(np.min, [e.ratio(*key, "ipopt", "smel_admm") for key in largest])
@@ -140,15 +155,27 @@ def _entropy(e: Evidence) -> Iterator[Claim]:
     cells = [[e.cell(case, gap, solver) for gap in gaps[::-1]] for solver in NAMES]
     ours = reduced(np.min, [stats.mean_speed_up(*two) for two in cells if all(two)])
     note = "The mean time at 0.01% over that at 0.1%, for the solver that it slows least."
-    yield lead(
-        f"Entropy, {case}: a tighter gap costs every solver more", "Figure 5", ours, note=note
-    )
+    text = f"Entropy, {case}: a tighter gap costs every solver more"
+    claim = lead(text, "Figure 5", ours, note=note)
+    # A solver that is told the optimum never needs fewer iterations, so a tie counts against.
+    tied = [
+        name
+        for name, two in zip(NAMES.values(), cells, strict=True)
+        if all(two) and two[0].rows.iterations.mean() < _TIE * two[1].rows.iterations.mean()
+    ]
+    if tied:
+        note += f" It adds under 1% to the iterations of {' and '.join(tied)}."
+        claim = claim._replace(
+            note=note, decided=BY_LESS if len(tied) < sum(map(all, cells)) else FAILS
+        )
+    yield claim
 
 
 def _mvee(e: Evidence) -> Iterator[Claim]:
     yield _feasible(e)
     note = (
-        "Their code takes the gap on log det and draws points in an ellipsoid; we follow the paper."
+        "Their code does not test feasibility, which takes most of our iterations. It also takes "
+        "the gap on log det and draws points in an ellipsoid; in all three we follow the paper."
     )
     yield speed(e, "clarabel", "smel_admm", note)
     yield speed(e, "mosek", "smel_admm")

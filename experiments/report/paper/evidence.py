@@ -79,6 +79,12 @@ class Evidence:
         counts = [one.rows.iterations.mean() for one in cells if one]
         return stats.geometric_mean(counts) if counts else np.nan
 
+    def most_slowing(self) -> float:
+        """Return MEL-ADMM's iterations over ADMM's, in the row where the net adds most."""
+        cells = ([self.cell(*key, s) for s in ("mel_admm", "admm_numerical")] for key in self.rows)
+        means = ([one.rows.iterations.mean() for one in two] for two in cells if all(two))
+        return max((learned / exact for learned, exact in means), default=1.0)
+
     def mark(self, *solvers: str) -> str:
         return max((self.cell(*key, s).mark for key in self.rows for s in solvers), default="")
 

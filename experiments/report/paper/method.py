@@ -9,7 +9,7 @@ from experiments.report import stats
 from experiments.report.paper import claims, data_need
 from experiments.report.paper.evidence import FACTOR, Evidence, reduced
 from experiments.report.paper.published import TITLES
-from experiments.report.paper.verdicts import Claim, lead, untested
+from experiments.report.paper.verdicts import BY_LESS, HOLDS, Claim, lead, untested
 from experiments.report.table import number
 from experiments.store import StoredRun
 
@@ -59,6 +59,8 @@ def _same_rate(evidence: list[Evidence]) -> Claim:
     ratios = [one for e in evidence for one in _paired(e, "smel_admm", "split_admm", "iterations")]
     note = "sMEL-ADMM's iterations over those of the same loop with the exact prox, in all rows."
     note += f" The worst row has {number(max(r.value for r in ratios), 2)}x." if ratios else ""
+    if (slowing := max(e.most_slowing() for e in evidence)) > 1:
+        note += f" MEL-ADMM's worst has {number(slowing, 2)}x."
     text = "With the net, ADMM converges at a comparable rate"
     return Claim(text, "no figure", reduced(stats.geometric_mean, ratios), (0, FACTOR), note=note)
 
@@ -83,7 +85,18 @@ def _needs_less_data(studies: list[data_need.Study]) -> Claim:
     text = "Learning the envelope needs less data than learning the prox"
     for study in (study for study in studies if study.is_as_stated):
         note = f"A plain net's gap over the ICNN's, on {study.name} from {study.sizes[0]} samples."
-        return lead(text, "no figure", study.advantage(), note=note)
+        claim = lead(text, "no figure", study.advantage(), note=note)
+        for place, size in enumerate(study.sizes):
+            if (
+                (later := study.advantage(place))
+                and later.interval[1] < 1
+                and claim.verdict == HOLDS
+            ):
+                note += (
+                    f" From {size}, it is {number(later.value, 2)}x, so the plain net is better."
+                )
+                return claim._replace(note=note, decided=BY_LESS)
+        return claim
     return lead(text, "no figure", None, note="It needs +ablation=data.")
 
 

@@ -184,7 +184,8 @@ def seeds(evidence: list[Evidence], studies: list[list[StoredRun]]) -> Table:
     rows = []
     for e in (e for e in evidence if e.run):
         jobs = [job for own in studies for job in own if e.run and job.name == e.run.name]
-        for job in sorted(jobs, key=lambda job: job.settings["model"]["seed"]):
+        jobs.sort(key=lambda job: job.settings["model"]["seed"])
+        for job in jobs:
             own, base = Evidence(e.problem, job), BASELINES[e.problem]
             pairs = [(e.cell(*key, base), own.cell(*key, "smel_admm")) for key in e.rows]
             ratios = [all(pair) and stats.mean_speed_up(*pair) for pair in pairs]
@@ -193,14 +194,20 @@ def seeds(evidence: list[Evidence], studies: list[list[StoredRun]]) -> Table:
                 own.passes("smel_admm"),
             )
             row = [TITLES[e.problem], str(job.settings["model"]["seed"])]
+            verdict, first = e.mean_ratio(base, "smel_admm"), Evidence(e.problem, jobs[0])
+            share = first.iterations("smel_admm") / own.iterations("smel_admm")
+            row += [f"{number(verdict.value * share)}x{e.mark(base)}" if verdict else "not run"]
             row += [_times(reduced(stats.geometric_mean, ratios), e.mark(base))]
             row += [number(own.iterations("smel_admm")), f"{passes.value:.0f}%" if passes else ""]
             rows.append([*row, number(max(report["rms_gradient_error"].values()), 2)])
-    header = ["experiment", "training seed", "speed-up", "iterations", "passes, in the worst row"]
+    header = ["experiment", "training seed", "speed-up, by iterations", "speed-up, as timed"]
+    header += ["iterations", "passes, in the worst row"]
     note = (
-        "The verdicts' net has seed 0. These runs take up to 100 instances of each row. The "
-        "baseline's times are those of the main run, so the speed-ups also hold the machine's "
-        "drift."
+        "The verdicts' net has seed 0. These runs take up to 100 instances of each row. The nets "
+        "have one shape, so the first speed-up is the verdict's, times seed 0's iterations over "
+        "this seed's. The second sets this run's times against the baseline's in the main run, "
+        "which was at another time. So for seed 0, the two differ by the machine's drift and by "
+        "the effect of running with no other solver in turn."
     )
     header += ["held-out error of the gradient"]
     return Table("seeds", "The headline with other training seeds", header, rows, note)

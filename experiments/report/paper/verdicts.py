@@ -105,3 +105,12 @@ def excused(claim: Claim) -> Claim:
     return claim._replace(
         decided=UNDECIDED, note=f"Our net is too poor a fit. {claim.note}".strip()
     )
+
+
+def on_mel_admm(e: Evidence, claim: Claim) -> Claim:
+    """A net of ours that levels off near the gap slows MEL-ADMM, through no fault of the paper."""
+    if (slowing := e.most_slowing()) <= FACTOR:
+        return claim
+    note = f"In a row, our net makes MEL-ADMM take {number(slowing, 2)} times ADMM's iterations."
+    decided = UNDECIDED if claim.verdict == FAILS else claim.decided
+    return claim._replace(decided=decided, note=f"{claim.note} {note}".strip())
