@@ -4,6 +4,7 @@ For each page, a function writes the phrases that hold figures from the stored t
 have those phrases, and no other ratio, time or percentage but the settings that are listed here.
 """
 
+import itertools
 import re
 
 import cvxpy as cp
@@ -13,6 +14,7 @@ import pytest
 
 import leaf
 from experiments import store
+from experiments.problems.mvee import MveeBenchmark
 from experiments.report.library.classes import sized_cases
 from tests.test_docs import PAGES, ROOT
 
@@ -54,20 +56,27 @@ def span(table, *keys, column):
 
 
 def readme():
-    def claim(rival, column):
-        return one("paper/claims", f"Microgrid: sMEL-ADMM is faster than {rival}", column=column)
+    def step(name, column):
+        return one("paper/steps", name, column=column)
 
     def dc3(case, solver, column):
         assert int(one("library/rival", case, solver, column="instances")) >= 10
         return one("library/rival", case, solver, column=column)
 
-    for row in pd.read_csv(ROOT / "results/paper/tables/brief.csv").to_numpy():
-        yield " | ".join(row[:4])
+    for row in pd.read_csv(ROOT / "results/paper/tables/brief.csv").fillna("").to_numpy():
+        yield " | ".join(row)
     count = one("paper/table-IV", "m=55", "1%", "ours", column="instances")
     yield f"Each row has {count} instances"
-    ours, theirs = claim("MEL-ADMM", "ours"), claim("MEL-ADMM", "the paper's figure")
-    yield f"over MEL-ADMM is {ours} in our scaling, against the paper's {theirs}"
-    yield f"speed-up is {one('paper/steps', 'with our repair', column='Microgrid, over IPOPT')}"
+    passes = [step(".* writes it.*", f"{name}, passes") for name in ("Microgrid", "Entropy")]
+    yield "{}% of microgrid instances and {}% of entropy's".format(*passes)
+    microgrid, entropy = "Microgrid, over IPOPT", "Entropy, over IPOPT"
+    yield f"lead is {step('aside.*', microgrid)}"
+    yield f"lead is {span('paper/other-days', column='net: median speed-up')}"
+    yield span("paper/other-days", column="net: days that fail").replace(" to", "% to") + "% of"
+    yield "lead is {} and entropy's {}".format(
+        *(step(".* slacks", c) for c in (microgrid, entropy))
+    )
+    yield f"speed-up is {step('with our repair', microgrid)}"
 
     papers_cases = r"(microgrid|entropy|mvee) (?!.* d=).*"
     assert len(cells("library/headline", papers_cases, "0.1", column="speed-up")) == 10
@@ -197,3 +206,24 @@ def test_the_table_of_gaps_is_what_its_fits_give():
     assert len(gaps) == 4
     assert found[:2].max(axis=2) == pytest.approx(np.array(stated[:2]), rel=0.5)
     assert np.median(found[2:], axis=2) == pytest.approx(np.array(stated[2:]), rel=0.2, abs=2)
+
+
+def test_with_no_test_of_feasibility_mvee_takes_about_a_quarter_of_the_iterations():
+    benchmark, counts = MveeBenchmark(), []
+    run = store.load_run(ROOT / "results/paper/mvee")
+    model = leaf.load_model(
+        ROOT / "results/paper/mvee" / run.manifest["paper_models"]["m=55"]["file"]
+    )
+    rows = run.rows.query("case == 'm=55' and solver == 'smel_admm' and stop == 'paper'")
+    for index in range(20):
+        instance = benchmark.instance(55, index, 0, "test")
+        optimum, problem = benchmark.optimum(instance), benchmark.paper_problem(instance)
+        for count, step in enumerate(
+            itertools.islice(leaf.PaperAdmm(model).iterates(problem), 999), 1
+        ):
+            cost, _ = benchmark.score(instance, benchmark.paper_point(instance, step.w))
+            if benchmark.gap_pct(cost, optimum) <= 0.1:
+                counts.append(count)
+                break
+    feasible = rows[rows.target_gap_pct == 0.1].iterations.mean()
+    assert len(counts) == 20 and 3 < feasible / np.mean(counts) < 6
