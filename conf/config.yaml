@@ -61,6 +61,8 @@ csv:  # how to read it; see docs/own-data.md
   start: null
   end: null
   per_day: null
+  price_path: null
+  fill: null
 
 hydra:
   output_subdir: null

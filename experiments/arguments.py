@@ -45,10 +45,13 @@ def quote(argument: str, is_sweep: bool) -> str:
     """
     key, _, value = argument.partition("=")
     sweep = is_sweep and "," in value
-    if key == "csv.columns" and value.startswith("[") and not set(value) & set("'\""):
+    is_list = re.fullmatch(r"\[.*,.*\]", value) and re.fullmatch(r"csv\.\w+_column", key)
+    if is_list or (key == "csv.columns" and value.startswith("[")):
+        if set(value) & set("'\""):
+            return argument
         names = (name.strip() for name in value[1:-1].split(","))
         return f"{key}=[{','.join(name if name.isdigit() else repr(name) for name in names)}]"
-    is_path = key in ("data", "out", "cache_dir", "dataset_dir", "csv.pv_path")
+    is_path = key in ("data", "out", "cache_dir", "dataset_dir", "csv.pv_path", "csv.price_path")
     is_text = re.fullmatch(r"csv\.(\w+_column|start|end|sheet)", key) and not value.isdigit()
     if not (is_path or is_text) or sweep or value in ("null", ""):
         return argument
@@ -62,8 +65,9 @@ def quote(argument: str, is_sweep: bool) -> str:
 
 _CSV_OPTION = re.compile(
     r"(?<![\w.'/])(?:(?:load|pv|time|energy_rate|export_rate)_column|pv_path|no_pv|pv_kwp|step_h|"
-    r"day_first|(?:cumulative|start|end|unit|decimal|sheet|columns)(?==)|"
-    r"(?:^|(?<=: ))(?:cumulative|unit|decimal|encoding|columns)(?= (?:is|has|must|')))(?![\w.'])"
+    r"day_first|price_path|(?:fill|cumulative|start|end|unit|decimal|sheet|columns)(?==)|"
+    r"(?:^|(?<=: ))(?:cumulative|unit|decimal|encoding|columns|fill)(?= (?:is|has|must|')))"
+    r"(?![\w.'])"
 )
 
 

@@ -220,8 +220,9 @@ def check(
         path = Path(str(config["data"])).expanduser()
         options = {name: value for name, value in config["csv"].items() if value is not None}
         data = {"name": path.name, "sha256": _file_digest("data", path), "options": options}
-        if "pv_path" in options:
-            data["pv_sha256"] = _file_digest("csv.pv_path", Path(options["pv_path"]).expanduser())
+        for kind in (kind for kind in ("pv", "price") if f"{kind}_path" in options):
+            file = Path(options[f"{kind}_path"]).expanduser()
+            data[f"{kind}_sha256"] = _file_digest(f"csv.{kind}_path", file)
         if "solvers" not in overridden:
             solvers = [name for name in solvers if not solver_configs[name].get("slow_on_files")]
         if "stop" not in overridden:  # a user's file says nothing about the paper

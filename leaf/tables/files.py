@@ -110,6 +110,11 @@ def read_sheet(file: Path, sheet: str | None) -> list[list[str]]:
 
 
 def _as_text(value: Any) -> str:
+    if isinstance(value, datetime.datetime) and value.date() == datetime.date(1900, 1, 1):  # 24:00
+        value -= datetime.datetime(1899, 12, 31)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, datetime.datetime):  # stored as a fraction of a day, so rounded
         rounded = (value + datetime.timedelta(milliseconds=500)).replace(microsecond=0)
         return str(rounded).removesuffix(" 00:00:00")

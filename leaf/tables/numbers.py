@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from leaf.numerics.arrays import Matrix
-from leaf.tables.reader import Table
+from leaf.tables.table import Table, is_missing
 
 _SPACING = re.compile("(?<=\\d)[ '\u2019\xa0\u202f\u2009](?=\\d{3}(?!\\d))")
 
@@ -19,13 +19,17 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Matrix:
-    """Return the columns as floats. One decimal mark holds for them all."""
+def read_numbers(
+    table: Table, columns: Sequence[int], decimal: str | None, keeps_blanks: bool = False
+) -> Matrix:
+    """Return the columns as floats, and any kept blanks as NaN. One decimal mark holds for all."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', but is {decimal!r}")
     marks = [decimal] if decimal else [".", ","]
     cleaned = [[_clean(cell) for cell in table.columns[column]] for column in columns]
-    failures = {mark: _first_misfit(cleaned, mark) for mark in marks}
+    if keeps_blanks:
+        cleaned = [["nan" if is_missing(cell) else cell for cell in cells] for cells in cleaned]
+    failures = {mark: _first_misfit(cleaned, mark, keeps_blanks) for mark in marks}
     fitting = [mark for mark in marks if failures[mark] is None]
     if not fitting:
         row, index = max(place for place in failures.values() if place is not None)
@@ -34,8 +38,8 @@ def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> M
         fitting = [_settle(table, columns, cleaned)]
     swap = str.maketrans({",": None} if fitting[0] == "." else {".": None, ",": "."})
     values = np.array([[float(cell.translate(swap)) for cell in cells] for cells in cleaned]).T
-    if not np.isfinite(values).all():
-        row, index = np.argwhere(~np.isfinite(values))[0]
+    if np.isinf(values).any():
+        row, index = np.argwhere(np.isinf(values))[0]
         raise table.error(row, f"{table.title(columns[index])} is too large for a float")
     return values
 
@@ -66,8 +70,10 @@ def _clean(cell: str) -> str:
     return re.sub(r"^\(([\d.,]+)\)$", r"-\1", cell)  # accountants' negatives
 
 
-def _first_misfit(columns: list[list[str]], mark: str) -> tuple[int, int] | None:
-    fits = _PATTERNS[mark].fullmatch
+def _first_misfit(
+    columns: list[list[str]], mark: str, takes_nan: bool = False
+) -> tuple[int, int] | None:
+    fits = re.compile(_PATTERNS[mark].pattern + "|nan" * takes_nan).fullmatch
     rows = (next((i for i, cell in enumerate(cells) if not fits(cell)), None) for cells in columns)
     return min(((row, index) for index, row in enumerate(rows) if row is not None), default=None)
 
@@ -99,7 +105,7 @@ def _settle(table: Table, columns: Sequence[int], cleaned: list[list[str]]) -> s
             return fitting[0]
     # Thousands separators are missing from small numbers; a fixed three decimals never are.
     if (
-        all(re.search(r"[.,]\d{3}$", text) for cells in cleaned for text in cells)
+        all(re.search(r"[.,]\d{3}$|nan", text) for cells in cleaned for text in cells)
         and len(cleaned[0]) > 2
     ):
         return cell[-4]

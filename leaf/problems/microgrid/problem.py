@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -106,11 +106,11 @@ class Microgrid(ClosedFormProblem):
         cls,
         path: str | os.PathLike[str],
         *,
-        load_column: str | int | None = None,
-        pv_column: str | int | None = None,
+        load_column: str | int | Sequence[str | int] | None = None,
+        pv_column: str | int | Sequence[str | int] | None = None,
         time_column: str | int | None = None,
-        energy_rate_column: str | int | None = None,
-        export_rate_column: str | int | None = None,
+        energy_rate_column: str | int | Sequence[str | int] | None = None,
+        export_rate_column: str | int | Sequence[str | int] | None = None,
         pv_path: str | os.PathLike[str] | None = None,
         no_pv: bool = False,
         pv_kwp: float | None = None,
@@ -122,23 +122,32 @@ class Microgrid(ClosedFormProblem):
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        price_path: str | os.PathLike[str] | None = None,
+        fill: str | None = None,
         **parameters: Any,
     ) -> Self:
         """Read load, PV and any prices from a table, and the step length from its timestamps.
 
-        A column is a header or a number from 1. Warns of whatever it has to assume, such as kW
-        where the file gives no unit. docs/own-data.md explains the options.
+        A column is a header or a number from 1, and a list of them stands for their sum. Warns of
+        whatever it has to assume, such as kW where the file gives no unit. docs/own-data.md
+        explains the options.
         """
         from leaf.problems.microgrid.site import Options, read_site
 
-        columns = {"load": load_column, "pv": pv_column}
-        for name, column in (
-            ("energy_rate", energy_rate_column),
-            ("export_rate", export_rate_column),
-        ):
-            if column is not None and name in parameters:
-                raise ValueError(f"give {name} or {name}_column, but not both")
-            columns |= {} if column is None else {name: column}
+        if no_pv and (pv_path is not None or pv_column is not None):
+            raise ValueError("no_pv=True cannot go with pv_path or pv_column")
+        rates = {"energy_rate": energy_rate_column, "export_rate": export_rate_column}
+        rates = {name: column for name, column in rates.items() if column is not None}
+        rates = {"energy_rate": None} if price_path is not None and not rates else rates
+        for name in rates.keys() & parameters.keys():
+            source = f"{name}_column" if rates[name] is not None else "price_path"
+            raise ValueError(f"give {name} or {source}, but not both")
+        files: list[Any] = [(path, {"load": load_column})]
+        for own_path, wanted in (pv_path, {} if no_pv else {"pv": pv_column}), (price_path, rates):
+            if own_path is None:
+                files[0][1].update(wanted)
+            else:
+                files.append((own_path, wanted))
         options = Options(
             time_column=time_column,
             pv_kwp=pv_kwp,
@@ -151,8 +160,9 @@ class Microgrid(ClosedFormProblem):
             decimal=decimal,
             encoding=encoding,
             sheet=sheet,
+            fill=fill,
         )
-        series, step_h, timestamps = read_site(path, pv_path, no_pv, columns, options)
+        series, step_h, timestamps = read_site(files, options)
         problem = cls(series.pop("load"), series.pop("pv"), step_h=step_h, **parameters | series)
         problem.timestamps = timestamps
         return problem

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from leaf.numerics.arrays import Matrix
+from leaf.problems.mvee.fields import NO_COORDINATES, coordinates_among
 from leaf.problems.mvee.stored import MAX_ENTRIES, check_count, is_scan, read_stored
 from leaf.tables.files import check_size, is_zip
-from leaf.tables.headers import words_of
 from leaf.tables.numbers import ends_in_its_sum, far_out, read_numbers
-from leaf.tables.reader import Table, fold, is_numeric, read_table
+from leaf.tables.reader import read_table
+from leaf.tables.table import Table, fold, is_numeric
 
 #: The lines of a file that may hold something other than a point.
 _MOST_TITLES = 100
@@ -21,19 +22,6 @@ _ID = re.compile(
     r"(.*[ _.-])?(id|idx|index|no|nr|num|number|name|label)\.?|(point|sample|row|obj|f|u)id"
     r"|point|pt|row|row[ ._]?names?|sample|#|unnamed: \d+|"
 )
-_AXES = {
-    *("x", "y", "z", "east", "north", "easting", "northing", "height", "elevation", "ele"),
-    *("latitude", "lat", "longitude", "lon", "lng", "long", "altitude", "alt"),
-}
-#: What scanners, trackers and image tools record beside a position.
-_ATTRIBUTES = {
-    *("r", "g", "b", "rgb", "rgba", "red", "green", "blue", "alpha", "color", "colour"),
-    *("nx", "ny", "nz", "normal", "normals", "curvature", "intensity", "reflectance", "scalar"),
-    *("classification", "class", "group", "cluster", "return", "returns", "confidence", "quality"),
-    *("time", "timestamp", "date", "frame", "slice", "speed", "course", "bearing", "heading"),
-    *("heart", "heartrate", "hr", "cadence", "power", "temperature", "distance", "accuracy"),
-    *("hdop", "vdop", "pdop", "satellites", "area", "mean", "min", "max", "perim", "std"),
-}
 
 
 def read_points(
@@ -127,17 +115,11 @@ def _coordinates(
     table: Table, numeric: list[int], decimal: str | None, notes: list[str]
 ) -> list[int]:
     """Leave out known attributes where the headers name the axes, and say so where in doubt."""
-    words = {i: set(words_of(table.header[i])) if table.header else set() for i in numeric}
-    attributes = [i for i in numeric if words[i] & _ATTRIBUTES]
-    axes = [i for i in numeric if words[i] & _AXES and i not in attributes]
-    if len(axes) > 1:
-        numeric = [i for i in numeric if i not in attributes]
-        in_doubt = len(axes) < len(numeric) or len(axes) > 3
-        in_doubt = in_doubt and not all(
-            re.fullmatch(r"x_?\d+", fold((table.header or [])[i])) for i in numeric
-        )
-    else:
-        in_doubt = bool(attributes) or (table.header is None and len(numeric) > 3)
+    in_doubt = len(numeric) > 3
+    if table.header and numeric:
+        kept, in_doubt = coordinates_among([table.header[i] for i in numeric])
+        if not (numeric := [numeric[place] for place in kept]):
+            raise table.error(None, NO_COORDINATES)
     if not table.header and len(numeric) > 5 and is_scan(read_numbers(table, numeric, decimal)):
         numeric = numeric[:3]
     if in_doubt:
