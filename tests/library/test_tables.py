@@ -226,7 +226,7 @@ def test_a_point_file_reads_like_the_clean_one(saved, name):
     [
         (cloud() + "6.25,7\n", "line 6: this row is the sum"),
         ("ply\nformat ascii 1.0\n" + cloud(), "is a PLY file whose header is cut off"),
-        ("# .PCD\nVERSION 0.7\nFIELDS x y\n" + cloud(), "is a PCD file"),
+        ("# .PCD\nVERSION 0.7\nFIELDS x y\nSIZE 4 4\n" + cloud(), "is a PCD file whose header"),
         (cloud("0,1\n"), "line 1: 0, 1 could be a header"),
         (cloud().replace("3.25", "oops"), "line 3: column 1 has 'oops'"),
         (cloud().replace("0.5,", "oops,"), "line 1: column 1 has 'oops'"),

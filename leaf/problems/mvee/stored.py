@@ -1,4 +1,4 @@
-"""Clouds of points in PLY and NumPy files."""
+"""Clouds of points in PLY, PCD and NumPy files."""
 
 import re
 import warnings
@@ -9,29 +9,37 @@ from typing import Any
 import numpy as np
 
 from leaf.numerics.arrays import Matrix
-from leaf.problems.mvee import ply
+from leaf.problems.mvee import pcd, ply
+from leaf.problems.mvee.fields import NO_COORDINATES, coordinates_among
 
 MAX_ENTRIES = 30_000_000
 #: The rows from which the coordinates of a file with no names are told from its other columns.
 _SAMPLE = 10_000
-#: The longest PLY header that is looked for, in bytes.
+#: The longest header that is looked for, in bytes.
 _HEADER = 2**16
 
 
 def read_stored(file: Path, columns: Sequence[str | int] | None) -> tuple[Matrix, list[str]] | None:
-    """Return the points and their coordinates' names, or None if the file is of neither kind."""
+    """Return the points and their coordinates' names, or None for a file of another kind."""
     with file.open("rb") as opened:
         start = opened.read(_HEADER)
-    if re.match(rb"(\xff\xfe|\xfe\xff\0)p\0l\0y\0[\r\n]", start):
-        raise ValueError(f"{file.name} is a PLY file in UTF-16; save it as ASCII or UTF-8")
-    if re.match(rb"ply\r(?!\n)", start):
-        raise ValueError(
-            f"{file.name} is a PLY file whose lines end in CR; save it with LF or CRLF"
-        )
+    narrowed = start.lstrip(b"\xff\xfe").replace(b"\0", b"")
+    for kind, pattern in ("PLY", rb"ply[\r\n]"), ("PCD", pcd.START):
+        if b"\0" in start[:4] and re.match(pattern, narrowed):
+            raise ValueError(f"{file.name} is a {kind} file in UTF-16; save it as ASCII or UTF-8")
+        if re.match(pattern, start) and re.match(rb"[^\r\n]*\r(?!\n)", start):
+            raise ValueError(
+                f"{file.name} is a {kind} file whose lines end in CR; save it with LF or CRLF"
+            )
+    is_pcd = re.match(pcd.START, start)
     if re.match(rb"(\xef\xbb\xbf)?ply\s", start):
         header = ply.read_header(file, start)
         check_count(file, header.vertex.rows, min(len(columns or header.vertex.properties), 3))
         fields = ply.read_vertices(file, header)
+    elif is_pcd:
+        cloud = pcd.read_header(file, start)
+        check_count(file, cloud.points, min(len(columns or cloud.names), 3))
+        fields = pcd.read_fields(file, cloud)
     elif start.startswith(b"\x93NUMPY"):
         fields = _read_npy(file)
     else:
@@ -43,13 +51,24 @@ def read_stored(file: Path, columns: Sequence[str | int] | None) -> tuple[Matrix
         raise ValueError(f"columns={unknown} is not in {file.name}, which has {names}")
     if odd := [name for name in chosen if fields[name].dtype.kind not in "fiu"]:
         raise ValueError(f"{file.name} holds {fields[odd[0]].dtype}, where real numbers are needed")
-    check_count(file, len(fields[names[0]]), len(chosen))
+    widths = [fields[name][0].size for name in chosen]
+    check_count(file, len(fields[names[0]]), sum(widths))
     points = np.column_stack([fields[name] for name in chosen]).astype(float)
-    if len(missing := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+    missing = np.flatnonzero(~np.isfinite(points).all(axis=1))
+    if is_pcd and 0 < len(missing) < len(points):  # there, NaN marks a pixel that saw nothing
+        message = f"{file.name}: leaving out {len(missing)} points that are not finite"
+        warnings.warn(message, stacklevel=4)
+        points = np.delete(points, missing, axis=0)
+    elif len(missing):
         raise ValueError(
             f"{file.name}: point {missing[0] + 1} is not finite; drop all {len(missing)} such"
         )
-    return points, list(map(str, chosen))
+    titles = [
+        f"{name}{k + 1}" if width > 1 else str(name)
+        for name, width in zip(chosen, widths, strict=True)
+        for k in range(width)
+    ]
+    return points, titles
 
 
 def check_count(file: Path, points: int, coordinates: int) -> None:
@@ -77,13 +96,20 @@ def is_scan(numbers: Matrix) -> bool:
 
 
 def _coordinates(file: Path, fields: dict[str, Any]) -> list[str]:
-    """Choose as for a table: by the names x, y and z, or else by the values, and say so."""
+    """Choose as for a table: by the names, or else by the values, and say so where in doubt."""
     names = list(fields)
     if axes := sorted(name for name in names if name.lower() in ("x", "y", "z")):
         return axes
-    if len(names) > 3 and all(one.dtype.kind in "fiu" for one in fields.values()):
-        if is_scan(np.column_stack([one[:_SAMPLE] for one in fields.values()]).astype(float)):
-            names = names[:3]
+    numeric = [name for name in names if fields[name].dtype.kind in "fiu"] or names
+    kept, in_doubt = coordinates_among(numeric)
+    if not (names := [numeric[place] for place in kept]):
+        raise ValueError(f"{file.name}: {NO_COORDINATES}")
+    if len(vectors := [name for name in names if fields[name].ndim > 1]) == 1:
+        names, in_doubt = vectors, len(names) > 1  # the others cannot be more of its coordinates
+    width = sum(fields[name][0].size for name in names)
+    if (in_doubt or width > 3) and fields[names[0]].dtype.kind in "fiu":
+        sample = np.column_stack([fields[name][:_SAMPLE] for name in names]).astype(float)
+        names = names[:3] if not vectors and is_scan(sample) else names
         message = f"taking the columns {', '.join(names)} as coordinates"
         warnings.warn(f"{file.name}: {message}; choose others with columns=[...]", stacklevel=5)
     return names
