@@ -17,9 +17,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import platformdirs
-from numba.core import caching, cgutils, event, registry, types
+from numba.core import caching, cgutils, codegen, event, registry, types
 from numba.extending import intrinsic, overload_method
 
 from leaf.numerics.linking import CalleeCompiler
@@ -42,9 +43,10 @@ def cache_dir() -> Path | None:
 def writable_cache_dir() -> Path | None:
     """Return the first writable of $LEAF_CACHE_DIR, the user's cache and a private temp folder."""
     chosen = os.environ.get("LEAF_CACHE_DIR")
-    for folder in ([Path(chosen)] if chosen else []) + [platformdirs.user_cache_path("leaf-admm")]:
-        if _usable(folder):
-            return folder
+    if chosen and _usable(Path(chosen), 0o777):  # the umask says who else may read it
+        return Path(chosen)
+    if _usable(folder := platformdirs.user_cache_path("leaf-admm")):
+        return folder
     try:
         folder = Path(tempfile.gettempdir()) / f"leaf-admm-{getpass.getuser()}"
     except (OSError, KeyError):
@@ -55,9 +57,9 @@ def writable_cache_dir() -> Path | None:
     return None
 
 
-def _usable(folder: Path) -> bool:
+def _usable(folder: Path, mode: int = 0o700) -> bool:
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=mode, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return False
@@ -66,8 +68,15 @@ def _usable(folder: Path) -> bool:
 
 @functools.cache
 def _package_digest() -> str:
-    """Hash every module with compiled code: Numba alone misses edits to a callee's file."""
-    digest = hashlib.sha256(numba.__version__.encode())
+    """Hash every module with compiled code: Numba alone misses edits to a callee's file.
+
+    The processor and the Python count too, so that a folder is all of use here or is passed over.
+    """
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES
+    features = codegen.get_host_cpu_features() if features is None else features
+    target = numba.__version__, sys.version_info[:2], processor, features
+    digest = hashlib.sha256(repr(target).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         if b"leaf.numerics.jit" in source or path.parent.name == "numerics":

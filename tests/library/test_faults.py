@@ -171,7 +171,27 @@ def test_a_cache_that_cannot_be_written_is_read_if_it_has_the_code(
     (code if is_precompiled else code.with_name("older")).mkdir(parents=True)
     monkeypatch.setenv("LEAF_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(
-        jit, "_usable", lambda folder: folder != tmp_path
+        jit, "_usable", lambda folder, mode=0: folder != tmp_path
     )  # root may write anywhere
     assert jit.cache_dir() == tmp_path != jit.writable_cache_dir()
     assert (jit._code_dir.__wrapped__() == code) == is_precompiled
+
+
+@posix
+def test_a_cache_folder_that_the_user_names_follows_their_umask(tmp_path, monkeypatch):
+    from leaf.numerics import jit
+
+    monkeypatch.setenv("LEAF_CACHE_DIR", str(tmp_path / "shared"))
+    before = os.umask(0o027)
+    try:
+        assert jit.writable_cache_dir().stat().st_mode & 0o777 == 0o750
+    finally:
+        os.umask(before)
+
+
+def test_code_for_another_processor_lies_in_another_folder(monkeypatch):
+    from leaf.numerics import jit
+
+    ours = jit._package_digest()
+    monkeypatch.setattr(jit.numba.config, "CPU_NAME", "another")
+    assert jit._package_digest.__wrapped__() != ours
