@@ -117,8 +117,8 @@ def take_entries(program: Program, projection: Projection) -> None:
 def save(projection: Projection, restores: bool) -> None:
     """Keep all that `refactor` has worked out, or else bring it back."""
     kkt, start = projection.kkt, 0
-    sweeps = kkt.factor.forward.values, kkt.factor.backward.values
-    for live in (*sweeps, kkt.weights, projection.roots, projection.inverses):
+    forward, backward = kkt.factor.forward.values, kkt.factor.backward.values
+    for live in forward, backward, kkt.weights, projection.roots, projection.inverses:
         saved = projection.saved[start : start + len(live)]
         la.copy(saved if restores else live, live if restores else saved)
         start += len(live)
