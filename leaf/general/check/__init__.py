@@ -9,4 +9,5 @@ A solver may add tests of its own, so a guess can make a status harder to get, b
     rays          is the problem infeasible, or unbounded?
     translation   does the Program agree with the problem that the user wrote?
     cones         the parts of those tests that concern cones for which there is no atom
+    domains       is the point inside every atom's domain, with no tolerance at all?
 """

@@ -44,7 +44,7 @@ def take_users_findings(found: Findings, evaluate: Evaluate) -> None:
     if seen is None:
         return
     is_met = bool((seen.misses <= np.maximum(MISS, MISS_OF_TERMS * seen.sizes)).all())
-    violation = float(seen.misses.max(initial=0.0))
+    violation = float(np.nan_to_num(seen.misses, nan=math.inf, posinf=math.inf).max(initial=0.0))
     found.is_feasible = is_met and math.isfinite(seen.cost) and (seen.is_whole or found.is_feasible)
     found.violation = violation if seen.is_whole else max(violation, found.violation)
     found.cost = seen.cost if math.isfinite(seen.cost) else math.inf

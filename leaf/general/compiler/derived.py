@@ -26,7 +26,7 @@ class Derived(NamedTuple):
 
     def value(self, places: Mapping[int, int], values: Vector) -> Any:
         """Return the Parameter's value, or None for a matrix that is not quite semidefinite."""
-        known = Values(places, values, set())
+        known = Values(places, values)
         if self.stand_in is self.parameter:
             with np.errstate(all="ignore"):
                 return known.of(self.node)

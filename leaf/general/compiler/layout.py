@@ -55,6 +55,8 @@ class Layout:
     is_exact: bool
     #: The rows of `Traced.ties`.
     ties: Indices
+    #: Those of `Traced.edges`, if there are any.
+    edges: Terms | None
     #: The orders of elimination that have been found for it.
     orderings: dict[bytes, Any] = field(default_factory=dict)
 
@@ -130,6 +132,7 @@ def lay_out(traced: Traced, heavy: str = "found") -> Layout:
         limit_origins=origins[joined([roles.inequalities, parts.with_role(BALL)])].T,
         is_exact=traced.is_exact,
         ties=at.equalities + np.flatnonzero(mask_of(traced.ties, len(maps))[traced.equalities]),
+        edges=roles.maps[traced.edges].terms() if len(traced.edges) else None,
         cones=tuple(
             cone._replace(rows=first + np.arange(cone.rows.size).reshape(cone.rows.shape))
             for cone, first in zip(traced.cones, firsts, strict=False)

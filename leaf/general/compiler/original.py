@@ -53,8 +53,8 @@ class Original:
         """Return None if CVXPY cannot evaluate the problem without solving another."""
         if (structure := self._structure) is None:
             return None
-        rules, domains, floored = structure
-        values, start = Values(self._places, parameters, floored), 0
+        rules, domains = structure
+        values, start = Values(self._places, parameters), 0
         for variable in self._outputs:
             values.known[id(variable)] = outputs[start:][: variable.size].reshape(variable.shape)
             start += variable.size
@@ -76,24 +76,20 @@ class Original:
         return Evaluation(cost, cost_size, *flat, is_in_domain, is_whole)
 
     @functools.cached_property
-    def _structure(self) -> tuple[list[Any], list[Any], set[tuple[int, int]]] | None:
-        """Return the constraints, the domains, and the (atom, argument)s that are not negative."""
+    def _structure(self) -> tuple[list[Any], list[Any]] | None:
+        """Return the constraints, and the domains."""
         domains: list[Any] = []
-        rules, floored = list(self._constraints), set()
+        rules = list(self._constraints)
         for node in nodes([self._cost, *self._constraints]):
+            if type(node).__name__ in ("perspective", "PartialProblem", "SuppFuncAtom"):
+                return None
             if isinstance(node, cp.transforms.indicator):
                 rules += node.args
             elif isinstance(node, cp.Variable):
                 domains += node.domain if node.num_attributes else []
-            elif isinstance(node, cp.perspective) or type(node).__name__ == "PartialProblem":
-                return None
-            elif (
-                isinstance(node, Atom) and not isinstance(node, AffAtom) and not node.is_constant()
-            ):
-                domains += (own := node._domain())
-                lower = (rule.args[1] for rule in own if _is_floor_at_zero(rule))
-                floored |= {(id(node), id(argument)) for argument in lower}
-        return rules, domains, floored
+            else:
+                domains += domain_of(node)
+        return rules, domains
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_structure"}
@@ -109,9 +105,10 @@ def nodes(roots: list[Any]) -> Iterator[Any]:
             roots += [] if type(node).__name__ == "PartialProblem" else node.args
 
 
-def _is_floor_at_zero(rule: Any) -> bool:
-    is_floor = type(rule).__name__ == "Inequality" and rule.args[0].is_constant()
-    return is_floor and not np.any(rule.args[0].value)
+def domain_of(node: Any) -> list[Any]:
+    """Return the constraints that a node's own arguments must meet."""
+    is_curved = isinstance(node, Atom) and not isinstance(node, AffAtom)
+    return node._domain() if is_curved and not node.is_constant() else []
 
 
 def _dense(value: Any) -> Any:
@@ -121,10 +118,8 @@ def _dense(value: Any) -> Any:
 class Values:
     """The values of expressions at one point, each worked out once."""
 
-    def __init__(
-        self, places: Mapping[int, int], parameters: Vector, floored: set[tuple[int, int]]
-    ) -> None:
-        self._places, self._parameters, self._floored = places, parameters, floored
+    def __init__(self, places: Mapping[int, int], parameters: Vector) -> None:
+        self._places, self._parameters = places, parameters
         self.known: dict[int, Any] = {}
         self._sizes: dict[int, Any] = {}
 
@@ -142,12 +137,6 @@ class Values:
         return value
 
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
-        """An argument that rounding has left just below its domain counts as on its edge."""
-        if not isinstance(node, AffAtom):
-            arguments = [
-                np.maximum(value, 0.0) if (id(node), id(argument)) in self._floored else value
-                for argument, value in zip(node.args, arguments, strict=True)
-            ]
         value = node.numeric(arguments)
         return value if np.shape(value) == node.shape else _dense(value).reshape(node.shape)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.reductions.cvx_attr2constr import lower_value
 
 from leaf.general.compiler.affine import ONE
@@ -12,7 +13,7 @@ from leaf.numerics.arrays import Indices, Vector
 
 
 def hidden_parameters(node: Any) -> list[Any]:
-    """Return the Parameters inside perspectives, which CVXPY's own `parameters` leaves out."""
+    """Return the Parameters that CVXPY's own `parameters` leaves out."""
     found, waiting, seen = [], [node], set()
     while waiting:
         if id(node := waiting.pop()) in seen:
@@ -22,6 +23,8 @@ def hidden_parameters(node: Any) -> list[Any]:
             inside = [f for f in (node.f, node.f_recession) if f is not None]
             found += [parameter for f in inside for parameter in f.parameters()]
             waiting += inside
+        elif isinstance(node, SuppFuncAtom):
+            found += node.args[0].parameters()
         waiting += (
             [node.objective, *node.constraints] if isinstance(node, cp.Problem) else node.args
         )
@@ -30,6 +33,10 @@ def hidden_parameters(node: Any) -> list[Any]:
 
 def all_parameters(node: Any) -> list[Any]:
     return list({p.id: p for p in (*node.parameters(), *hidden_parameters(node))}.values())
+
+
+def with_arguments(node: Any, arguments: list[Any]) -> Any:
+    return node._parent(*arguments) if isinstance(node, SuppFuncAtom) else node.copy(arguments)
 
 
 def freeze(roots: Sequence[Any], places: Mapping[int, int], values: Vector) -> list[Any]:
@@ -44,7 +51,8 @@ def freeze(roots: Sequence[Any], places: Mapping[int, int], values: Vector) -> l
         if not (node.parameters() or (has_hidden and hidden_parameters(node))):
             return node
         if isinstance(node, cp.Variable):  # with Parameters in its bounds
-            bounds = [getattr(side, "value", side) for side in map(frozen, node.bounds)]
+            # Bounds that cross are infeasible. CVXPY would refuse them, if they were plain numbers.
+            bounds = [cp.Constant(getattr(one, "value", one)) for one in map(frozen, node.bounds)]
             twin = cp.Variable(node.shape, var_id=node.id, **node.attributes | {"bounds": bounds})
             return twins.setdefault(node.id, twin)
         if isinstance(node, cp.Problem):
@@ -60,7 +68,7 @@ def freeze(roots: Sequence[Any], places: Mapping[int, int], values: Vector) -> l
             type(node).__name__.startswith("Power") and node.p.parameters()
         ):  # nor is a power's exponent
             return cp.power(arguments[0], float(frozen(node.p).value))
-        return node.copy(arguments)
+        return with_arguments(node, arguments)
 
     twins: dict[int, Any] = {}
     has_hidden = any(map(hidden_parameters, roots))

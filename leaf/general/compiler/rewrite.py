@@ -1,16 +1,18 @@
 """Replace each non-linear atom of a CVXPY expression by a new variable that stands for its value.
 
-What is left is affine, so CVXPY itself works out weights, sums, axes and broadcasting.
+What is left is affine, so CVXPY itself works out weights, sums, axes and broadcasting. An atom that
+we do not have is left to CVXPY, which makes cones of it.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.transforms import indicator
+from cvxpy.utilities.solver_context import SolverInfo
 
 from leaf.general.atoms.base import Atom, Constants
 from leaf.general.atoms.exponential import EXP, MINUS_LOG, X_LOG_X
@@ -24,12 +26,13 @@ from leaf.general.atoms.p_norm import P_NORM
 from leaf.general.atoms.powers import ABS_POWER, POWER
 from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler import quadratics
-from leaf.general.compiler.derived import Derived
-from leaf.general.compiler.original import nodes
+from leaf.general.compiler.original import domain_of, nodes
+from leaf.general.errors import RefusedError
 from leaf.numerics.arrays import Indices
 
 _NONE, _ABS, _POS = Constants(), Constants(low=-1.0, high=1.0), Constants(high=1.0)
 _NEAR = 1e4
+_CLARABEL = SolverInfo(cp.CLARABEL, supported_constraints=frozenset())
 _POS_SQUARED = Constants(high=math.inf, mu=0.5)
 #: CVXPY's name for an atom that needs no constants: (ours, -1 if CVXPY's is the concave twin).
 _ELEMENTWISE = {
@@ -39,10 +42,6 @@ _ELEMENTWISE = {
     "entr": (X_LOG_X, -1),
 }
 _ALONG_AXIS = {"max": MAX, "norm_inf": NORM_INF, "log_sum_exp": LOG_SUM_EXP}
-
-
-class NoAtomError(Exception):
-    """The expression uses something that the engine has no atom for, which the message names."""
 
 
 class Found(NamedTuple):
@@ -67,7 +66,12 @@ def _is_euclidean(node: Any) -> bool:
 class Rewriter:
     """Collects affine expressions as numbered rows, and the atoms and constraints on those rows."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_atoms: bool = True) -> None:
+        """Without `has_atoms`, every atom is left to CVXPY."""
+        self._has_atoms = has_atoms
+        #: The first thing that was left to CVXPY, and the constraints that all such have brought.
+        self.foreign = "" if has_atoms else "this problem whose values agree with CVXPY's"
+        self.cones: list[Any] = []
         self.expressions: list[Any] = []
         self.count = 0
         self.atoms: list[Found] = []
@@ -76,6 +80,8 @@ class Rewriter:
         self.inequalities: list[Indices] = []
         #: The equalities that only define a variable of ours.
         self.ties: list[Indices] = []
+        #: The rows of `Traced.edges`.
+        self.edges: list[Indices] = []
         #: Whether a Parameter's value went into an atom's constants.
         self.read_parameters = False
         #: False once a matrix with a slightly negative eigenvalue has been given a root.
@@ -97,26 +103,32 @@ class Rewriter:
         start, self.count = self.count, self.count + expression.size
         return np.arange(start, self.count).reshape(expression.shape, order="F")
 
-    def constrain(self, constraint: Any) -> list[tuple[Indices, float]]:
-        """Add a constraint. Returns, for each of its duals, the rows and the sign that give it."""
+    def constrain(self, constraint: Any) -> tuple[Indices, float] | None:
+        """Add a constraint, and return the rows and the sign that give its dual, as CVXPY saves it.
+
+        A cone that is left to CVXPY has no rows yet.
+        """
         name = _name(constraint)
         if name in ("Equality", "Zero"):
             self.equalities.append(self.rows(self.affine(constraint.expr)))
-            return [(self.equalities[-1], 1.0)]
-        if name == "SOC":
+            return self.equalities[-1], 1.0
+        if name in ("Inequality", "NonPos", "NonNeg"):
+            expression = self.affine(constraint.expr)
+            self.inequalities.append(self.rows(expression if name == "NonNeg" else -expression))
+            return self.inequalities[-1], -1.0
+        if name == "FiniteSet":
+            raise RefusedError(
+                "a FiniteSet makes it an integer problem; LEAF solves convex ones only"
+            )
+        if name == "SOC" and self._has_atoms:
             limit, vectors = map(self.affine, constraint.args)
-            rows = self.rows(vectors)
-            axis = constraint.axis if rows.ndim == 2 else None
-            norms = self._atom(NORM, _NONE, _columns(rows, axis), limit.shape)
+            columns = _columns(self.rows(vectors), constraint.axis if vectors.ndim == 2 else None)
+            norms = self._atom(NORM, _NONE, columns, limit.shape)
             self.inequalities.append(self.rows(limit - norms))
-            if rows.ndim == 1:  # CVXPY gives one cone's dual as a matrix too
-                rows = rows[None] if constraint.axis else rows[:, None]
-            return [(self.inequalities[-1].reshape(-1), -1.0), (rows, -1.0)]
-        if name not in ("Inequality", "NonNeg"):
-            raise NoAtomError(f"a {name} constraint")
-        expression = self.affine(constraint.expr)
-        self.inequalities.append(self.rows(expression if name == "NonNeg" else -expression))
-        return [(self.inequalities[-1], -1.0)]
+            return np.vstack([self.inequalities[-1].ravel(), columns]).ravel("F"), -1.0
+        self.foreign = self.foreign or f"a {name} constraint"
+        self.cones.append(constraint)
+        return None
 
     def affine(self, node: Any) -> Any:
         """Return the expression with a variable in place of each non-linear atom."""
@@ -130,13 +142,15 @@ class Rewriter:
         if node.is_affine() and not _hides_atoms(node):
             return node
         if not isinstance(node, cp.atoms.atom.Atom):
-            raise NoAtomError(_name(node))
+            return self._leave(node, _name(node))
         if not node.args[0].size and not isinstance(node, AffAtom):
             return node.args[0] if not node.size else cp.Constant(np.zeros(node.shape))
         if _name(node) == "cumsum":  # its helper variables would not follow the atoms inside it
-            raise NoAtomError("the cumsum of a non-linear expression")
+            return self._leave(node, "the cumsum of a non-linear expression")
         if node.is_atom_affine() or isinstance(node, AffAtom):
             return node.copy([self.affine(argument) for argument in node.args])
+        if not self._has_atoms:
+            return self._leave(node, _name(node))
         outer, self._depth = self._depth, 0
         self._may_keep_matrix &= _name(node) == "QuadForm"  # and never inside another atom
         replaced = self._replace(node)
@@ -200,11 +214,26 @@ class Rewriter:
                 return cp.sum(entries, axis=node.axis, keepdims=node.keepdims) / divisor
             case "QuadForm" if node.args[1].is_constant():
                 return self._quadratic_form(node)
-        raise NoAtomError(name)
+        return self._leave(node, name)
+
+    def _leave(self, node: Any, name: str) -> Any:
+        """Return what stands for the node in CVXPY's own conic form of it."""
+        self.foreign = self.foreign or name
+        if node.parameters() and not node.is_dcp(dpp=True):
+            self.read_parameters = True
+            return cp.Variable(node.shape)  # the problem will be traced again, with their values
+        for rule in (rule for inner in nodes([node]) for rule in domain_of(inner)):
+            if _name(rule) == "Inequality" and rule.expr.is_affine():
+                self.edges.append(self.rows(-rule.expr))
+        affine, cones = Dcp2Cone(solver_context=_CLARABEL).canonicalize_tree(node, False)
+        self.cones += cones
+        is_reshaped = affine.shape != node.shape and affine.size == node.size  # as for a dotsort
+        return cp.reshape(affine, node.shape, order="F") if is_reshaped else affine
 
     def _in_domain(self, argument: Any) -> Any:
         affine = self.affine(argument)
         self.inequalities.append(self.rows(affine))
+        self.edges += [] if _is_selection(affine) else self.inequalities[-1:]
         return affine
 
     def _huber(self, x: Any, width: float) -> Any:
@@ -252,7 +281,8 @@ class Rewriter:
         ):
             if not _is_selection(x):
                 plain = cp.Variable(x.shape)
-                self.ties.append(self.constrain(plain == x)[0][0])
+                self.constrain(plain == x)
+                self.ties.append(self.equalities[-1])
                 x = plain
             value = cp.Variable(node.shape)
             self.quadratics.append((matrix, self.rows(x).ravel("F"), value))
@@ -262,30 +292,6 @@ class Rewriter:
         if not root.shape[0]:
             return cp.Constant(np.zeros(node.shape))
         return sign * self._along(SQUARES, node, root @ cp.vec(x, order="F"))
-
-
-def with_stand_ins(roots: list[Any], derived: Sequence[Derived]) -> list[Any]:
-    """Put the derived Parameters in, and mend two things that CVXPY itself compiles wrongly.
-
-    It takes x**0 for x, and a matrix's diagonal for a column, whose entries a `vstack` then mixes.
-    """
-    stand_ins = {id(one.node): one.stand_in for one in derived}
-
-    def is_zero_power(node: Any) -> bool:
-        return _name(node) == "Power" and node.p_used == 0
-
-    def replaced(node: Any) -> Any:
-        if is_zero_power(node):
-            return cp.Constant(np.ones(node.shape))
-        if id(node) in stand_ins or _name(node) == "PartialProblem" or not node.args:
-            return stand_ins.get(id(node), node)
-        arguments = list(map(replaced, node.args))
-        is_same = all(new is old for new, old in zip(arguments, node.args, strict=True))
-        found = node if is_same else node.copy(arguments)
-        return cp.vec(found, order="F") if _name(node) == "diag_mat" else found
-
-    faults = (is_zero_power(node) or _name(node) == "diag_mat" for node in nodes(list(roots)))
-    return list(map(replaced, roots)) if stand_ins or any(faults) else roots
 
 
 def _is_near_constant(node: Any) -> bool:

@@ -14,15 +14,19 @@ from leaf.general.compiler.derived import Derived
 from leaf.general.compiler.original import Original
 from leaf.general.compiler.parameters import freeze, hidden_parameters, parameter_places
 from leaf.general.compiler.quadratics import is_convex
-from leaf.general.compiler.rewrite import NoAtomError, Rewriter, with_stand_ins
+from leaf.general.compiler.rewrite import Rewriter
+from leaf.general.compiler.stand_ins import with_stand_ins
 from leaf.general.compiler.traced import Atoms, Cones, Quadratic, Traced
+from leaf.general.errors import RefusedError
 from leaf.numerics.arrays import Indices, Vector
+
+#: The rows and the factors that give a constraint's dual, in the shape that CVXPY saves it from.
+Dual = tuple[Indices, Any]
 
 
 class Trace(NamedTuple):
     traced: Traced
-    #: For each constraint, the rows and the factors that give each of its duals.
-    duals: list[list[tuple[Indices, Any]]]
+    duals: list[Dual | None]
     #: Whether the Parameters' values are built in, so that new values need a new trace.
     is_frozen: bool
     original: Original
@@ -45,7 +49,7 @@ def trace(
     """Trace `cost`, to be minimised. The outputs are flattened in C order, one after another.
 
     `places` maps each Parameter's id to its start in `values`, where it lies in C order. A part is
-    for `traced.repeat`. `as_cones` takes CVXPY's own conic form in place of our atoms.
+    for `traced.repeat`. `as_cones` takes CVXPY's own cones in place of all our atoms.
     The `derived` Parameters have places too.
     """
     given = places, len(values), is_part, as_cones
@@ -67,23 +71,14 @@ def _trace(
     as_cones: bool,
     derived: Sequence[Derived],
 ) -> Trace:
-    rewriter, foreign, original = Rewriter(), "", Original(cost, constraints, outputs, places)
+    rewriter, original = Rewriter(not as_cones), Original(cost, constraints, outputs, places)
     cost, *constraints = with_stand_ins([cost, *constraints], derived)
-    try:
-        if as_cones:
-            raise NoAtomError("this problem whose values agree with CVXPY's")
-        affine, duals = (
-            rewriter.cost(cost, not is_part),
-            [rewriter.constrain(c) for c in constraints],
-        )
-        cost, constraints = affine, []
-    except NoAtomError as error:  # CVXPY turns all of it into cones instead
-        rewriter, foreign, duals = Rewriter(), str(error), []
+    cost, duals = rewriter.cost(cost, not is_part), list(map(rewriter.constrain, constraints))
     output_rows = joined([rewriter.rows(output) for output in outputs])
     if not rewriter.count:
         rewriter.rows(cp.Constant([0.0]))
     numbered = cp.constraints.Zero(cp.hstack([_flat(e) for e in rewriter.expressions if e.size]))
-    problem = cp.Problem(cp.Minimize(cp.sum(cost)), [numbered, *constraints])
+    problem = cp.Problem(cp.Minimize(cp.sum(cost)), [numbered, *rewriter.cones])
     if rewriter.read_parameters or (problem.parameters() and not problem.is_dpp()):
         raise _NotParametricError
     _refuse_nan(problem)
@@ -91,10 +86,13 @@ def _trace(
         vars(leaf).pop("_lazy_canonical_form", None)  # a deep copy's still has the original's id
     # CVXPY would warn that it has chosen this backend.
     backend = None if problem._supports_cpp() and problem._max_ndim() <= 2 else "SCIPY"
-    with np.errstate(all="ignore"):
-        data, chain, inverses = problem.get_problem_data(
-            cp.CLARABEL, canon_backend=backend, solver_opts={"use_quad_obj": False}
-        )
+    try:
+        with np.errstate(all="ignore"):
+            data, chain, inverses = problem.get_problem_data(
+                cp.CLARABEL, canon_backend=backend, solver_opts={"use_quad_obj": False}
+            )
+    except cp.SolverError:
+        raise RefusedError(f"CVXPY has no convex cones for {rewriter.foreign}") from None
     stuffed, dims = data[cp.settings.PARAM_PROB], data["dims"]
 
     before = [c.id for c in stuffed.constraints].index(numbered.id)
@@ -117,6 +115,7 @@ def _trace(
         equalities=joined([*rewriter.equalities, np.arange(rewriter.count, dims.zero)]),
         ties=joined([*rewriter.ties, np.arange(rewriter.count, dims.zero)]),
         inequalities=joined([*rewriter.inequalities, np.arange(dims.zero, linear)]),
+        edges=joined(rewriter.edges),
         atoms=atoms,
         quadratics=tuple(
             Quadratic(matrix, rows, stuffed.var_id_to_col[value.id], is_convex(matrix))
@@ -124,41 +123,36 @@ def _trace(
         ),
         cones=cones,
         is_exact=rewriter.is_exact,
-        foreign=foreign or ("a semidefinite variable" if cones else ""),
+        foreign=rewriter.foreign or ("a semidefinite variable" if cones else ""),
         outputs=output_rows,
         successors=np.arange(len(maps)),
     )
-    if foreign:
+    if any(dual is None for dual in duals):
         starts = np.cumsum([0, *(c.size for c in stuffed.constraints)])
         starts[starts < start] += rewriter.count
         first_rows = {c.id: int(row) for c, row in zip(stuffed.constraints, starts, strict=False)}
         ids = [constraint.id for constraint in constraints]
         for inverse in inverses:  # each reduction may give a constraint a new id
             ids = [getattr(inverse, "cons_id_map", {}).get(old, old) for old in ids]
-        duals = [_conic_duals(c, first_rows.get(k)) for c, k in zip(constraints, ids, strict=True)]
+        duals = [
+            dual or _conic_dual(constraint, first_rows.get(new))
+            for dual, constraint, new in zip(duals, constraints, ids, strict=True)
+        ]
     return Trace(traced, duals, False, original)
 
 
-def _conic_duals(constraint: Any, first: int | None) -> list[tuple[Indices, Any]]:
-    """Find the duals of a constraint that CVXPY has made into a cone from row `first` on."""
-    name, shapes = type(constraint).__name__, [dual.shape for dual in constraint.dual_variables]
+def _conic_dual(constraint: Any, first: int | None) -> Dual | None:
+    """Find the dual of a constraint that CVXPY has made into a cone from row `first` on."""
+    name = type(constraint).__name__
     if first is None or name in ("RelEntrConeQuad", "OpRelEntrConeQuad"):
-        return []
+        return None  # CVXPY only approximates these, by other cones
     if name == "PSD":  # triangles by columns, with the off-diagonal entries times sqrt 2
-        *batch, side, _ = shapes[0]
+        *batch, side, _ = constraint.args[0].shape
         low, high = np.sort(np.indices((side, side)), axis=0)
         firsts = first + side * (side + 1) // 2 * np.arange(math.prod(batch)).reshape(*batch, 1, 1)
-        return [(firsts + high * (high + 1) // 2 + low, -np.where(low == high, 1, 0.5**0.5))]
+        return firsts + high * (high + 1) // 2 + low, -np.where(low == high, 1, 0.5**0.5)
     rows = first + np.arange(constraint.size)
-    if name == "PowConeND":
-        rows = rows.reshape(constraint.num_cones(), -1)
-        bases = rows[:, :-1] if constraint.axis else rows[:, :-1].T
-        return [(bases.squeeze() if bases.shape[-1] == 1 else bases, -1.0), (rows[:, -1], -1.0)]
-    if name == "SOC":
-        rows = rows.reshape(constraint.num_cones(), -1)
-        vectors = rows[:, 1:] if constraint.axis else rows[:, 1:].T
-        return [(rows[:, 0], -1.0), (vectors if shapes[1] else vectors[0, 0], -1.0)]
-    return [(rows[k :: len(shapes)].reshape(s, order="F"), -1.0) for k, s in enumerate(shapes)]
+    return rows if name in ("SOC", "ExpCone") else rows.reshape(constraint.shape, order="F"), -1.0
 
 
 def _refuse_nan(problem: Any) -> None:

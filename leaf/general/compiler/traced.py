@@ -58,6 +58,8 @@ class Traced:
     ties: Indices = field(default_factory=_none)
     #: Rows that must not be negative.
     inequalities: Indices = field(default_factory=_none)
+    #: Rows that are negative only outside an atom's domain, where no clipping prevents that.
+    edges: Indices = field(default_factory=_none)
     atoms: tuple[Atoms, ...] = ()
     quadratics: tuple[Quadratic, ...] = ()
     cones: tuple[Cones, ...] = ()
@@ -82,7 +84,7 @@ def repeat(frame: Traced, parts: Sequence[tuple[Traced, Indices]]) -> Traced:
     maps, size, start = [frame.maps], frame.size, len(frame.maps)
     objective, equalities = [frame.objective], [frame.equalities]
     inequalities, successors = [frame.inequalities], [frame.successors]
-    atoms, cones, ties = [], [], []
+    atoms, cones, ties, edges = [], [], [], []
     for part, indices in parts:
         copies, height = indices.shape[1], len(part.maps)
         shared = part.maps[part.outputs].terms().columns
@@ -98,6 +100,7 @@ def repeat(frame: Traced, parts: Sequence[tuple[Traced, Indices]]) -> Traced:
         objective.append(firsts + part.objective)
         equalities.append(firsts + part.equalities)
         ties.append(firsts + part.ties)
+        edges.append(firsts + part.edges)
         inequalities.append(firsts + part.inequalities)
         successors.append(np.minimum(firsts + height, firsts[-1]) + np.arange(height))
         for one in part.atoms:
@@ -115,6 +118,7 @@ def repeat(frame: Traced, parts: Sequence[tuple[Traced, Indices]]) -> Traced:
         objective=joined(objective),
         equalities=joined(equalities),
         ties=joined(ties),
+        edges=joined(edges),
         inequalities=joined(inequalities),
         atoms=tuple(atoms),
         cones=tuple(cones),

@@ -20,7 +20,7 @@ class CvxpySource(Source):
         import cvxpy as cp
 
         from leaf.general.compiler.derived import find_derived
-        from leaf.general.compiler.parameters import all_parameters
+        from leaf.general.compiler.parameters import all_parameters, hidden_parameters
 
         super().__init__(all_parameters(problem))
         self.is_maximised = isinstance(problem.objective, cp.Maximize)
@@ -29,12 +29,13 @@ class CvxpySource(Source):
         reserve_ids([self.objective, *self.constraints])  # the problem may come from a pickle
         if not self.variables:  # every solver needs one
             self.objective += 0 * cp.Variable()
-        self._derived = find_derived([self.objective, *self.constraints] if self.parameters else [])
+        is_parametric = self.parameters and not hidden_parameters(problem)
+        self._derived = find_derived([self.objective, *self.constraints] if is_parametric else [])
         start = sum(parameter.size for parameter in self.parameters)
         for *_, hidden in self._derived:
             self.places[hidden.id], start = start, start + hidden.size
-        #: For each constraint, the rows and the sign of each of its duals.
-        self.duals: list[list[tuple[Indices, float]]] = []
+        #: For each constraint, the rows and the factors of its dual, if it has one.
+        self.duals: list[tuple[Indices, Any] | None] = []
         #: The Parameters that bear each name, by their place in `parameters`.
         self.named: dict[str, list[int]] = {}
         for index, parameter in enumerate(self.parameters):
@@ -165,16 +166,29 @@ def _check(problem: Any) -> None:
         )
     leaves = *problem.variables(), *problem.parameters(), *problem.constants()
     if any(leaf.is_complex() for leaf in leaves):
-        raise RefusedError("the problem has complex numbers; write it in real and imaginary parts")
+        raise RefusedError(
+            "the problem has complex numbers, as from the attribute complex, imag or hermitian; "
+            "write it in real and imaginary parts"
+        )
     if not problem.objective.is_dcp():
         raise NotConvexError(
             "the objective is not convex by CVXPY's rules (DCP), so LEAF cannot solve it"
+            + _culprit(problem.objective)
         )
     for index, constraint in enumerate(problem.constraints):
         if not constraint.is_dcp():
             raise NotConvexError(
                 f"constraint {index} is not convex by CVXPY's rules (DCP): {constraint}"
+                + _culprit(constraint)
             )
+
+
+def _culprit(node: Any) -> str:
+    """Name the innermost atom that is neither convex nor concave, if there is one."""
+    name = ""
+    while (node := next((one for one in node.args if not one.is_dcp()), None)) is not None:
+        name = type(node).__name__
+    return name and f". The rules fail at its {name}"
 
 
 def _checked(name: str, parameter: Any, value: Any) -> Vector:

@@ -65,6 +65,8 @@ def test_the_cost_and_the_violation_must_agree_to_rounding(cost, violation, seen
         (True, user(misses=(0, 0), is_whole=False), (True, 0.5, -5)),
         (False, user(misses=(0, 0), is_whole=False), (False, 0.5, -5)),
         (True, user(is_whole=False), (False, 2, -5)),
+        (True, user(misses=(0, np.nan)), (False, INF, -5)),
+        (True, user(misses=(0, INF)), (False, INF, -5)),
         (True, lambda _: None, (True, 0.5, 3)),
     ],
 )
