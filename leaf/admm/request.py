@@ -10,7 +10,7 @@ from leaf.result import Status
 
 DEFAULT_ITERATIONS = 20_000
 #: A gap below this fraction is near the limits of Clarabel's tolerances, and of a surrogate.
-_TIGHT = 5e-6
+TIGHT = 5e-6
 
 
 class Request(NamedTuple):
@@ -27,7 +27,7 @@ class Request(NamedTuple):
 
     @property
     def is_tight(self) -> bool:
-        return (self.aim or self.target) < _TIGHT
+        return (self.aim or self.target) < TIGHT
 
     @property
     def is_limited(self) -> bool:

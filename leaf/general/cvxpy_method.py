@@ -2,10 +2,8 @@
 
 import functools
 import inspect
-import itertools
 import math
 import time
-import types
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +15,7 @@ from leaf.admm.request import make_request
 from leaf.envelope.model import Model
 from leaf.general.errors import NotConvexError, NoValueError, RefusedError
 from leaf.general.modelling.cvxpy_problem import CvxpyProblem
+from leaf.general.results import HEADING
 from leaf.result import Result, Status
 
 _STATUSES = {
@@ -27,9 +26,16 @@ _STATUSES = {
     Status.ITERATION_LIMIT: "user_limit",
     Status.TIME_LIMIT: "user_limit",
 }
-#: CVXPY's keywords that change only how it compiles, and those that ask for another solver.
+#: CVXPY's keywords that change only how it compiles, and why LEAF refuses each of the others.
 _IGNORED = "ignore_dpp", "canon_backend", "bibtex", "use_quad_obj", "solver_verbose"
-_REFUSED = "solver", "gp", "qcp", "nlp", "requires_grad"
+_REFUSED = {
+    "solver": "it names another solver",
+    "gp": "LEAF proves a gap for the cost as it is written, which must be convex. Write the "
+    "problem in the logarithms of its variables",
+    "qcp": "the problem is not convex, and LEAF has no bisection for a quasiconvex one",
+    "nlp": "LEAF solves convex problems only",
+    "requires_grad": "LEAF has no derivatives of the solution",
+}
 
 
 NAME = "LEAF"
@@ -38,24 +44,26 @@ AIM_PCT, ENOUGH_PCT = 1e-5, 0.1
 _AIM = make_request(AIM_PCT, "auto", None, None, False).target
 
 
-def register_cvxpy() -> None:
+def register_cvxpy() -> Any:
     """Let any convex `cvxpy.Problem` be solved by `problem.solve(solver="LEAF")`.
 
     `problem.solve(method="leaf")` does the same. The options are those of `leaf.solve`, and
-    `warm_start`. With no gap named, it aims for 0.00001%. The `Result` is left in
-    `problem.solver_stats.extra_stats`.
+    `warm_start` and `verbose`. With no gap named, it aims for 0.00001%. The `Result` is left in
+    `problem.solver_stats.extra_stats`. Returns `cvxpy.LEAF`, which stands for the name in any
+    process that it is sent to.
     """
     require("cvxpy", "register_cvxpy", "cvxpy")
     import cvxpy as cp
     from cvxpy.reductions.solvers import defines
 
+    from leaf.general.cvxpy_solver import LeafSolver
+
     cp.Problem.register_solve("leaf", _solve)
-    if NAME not in defines.SOLVER_MAP_NLP:
-        # CVXPY hands its own solvers cones, so LEAF takes its calls before any are made. Of the
-        # three maps that `installed_solvers` reads, this one has no say in a convex problem's
-        # solver.
-        defines.SOLVER_MAP_NLP[NAME] = types.SimpleNamespace(is_installed=lambda: True)
-        cp.Problem._solve, cp.LEAF = _or_by_name(cp.Problem._solve), NAME
+    if NAME not in defines.SOLVER_MAP_CONIC:
+        # CVXPY hands its own solvers cones, so LEAF takes its calls before any are made.
+        defines.SOLVER_MAP_CONIC[NAME] = cp.LEAF = LeafSolver(NAME)
+        cp.Problem._solve = _or_by_name(cp.Problem._solve)
+    return cp.LEAF
 
 
 def _is_ours(solver: Any) -> bool:
@@ -139,7 +147,9 @@ def _solve(
     if not warm_start:
         kept.engine.reset()
     compiled = time.perf_counter()
-    result = kept.engine.solve(request)
+    if verbose:
+        print(f"LEAF: compiled or found in {1e3 * (compiled - start):.2f} ms\n{HEADING}")
+    result = kept.engine.solve(request, verbose)
     problem._compilation_time, problem._solve_time = (
         compiled - start,
         time.perf_counter() - compiled,
@@ -164,7 +174,7 @@ def _check_keywords(problem: Any, keywords: dict[str, Any]) -> None:
                 "prox, max_iterations, time_limit_s, warm_start and verbose"
             )
         if value and name in _REFUSED and not _is_ours(value):
-            raise RefusedError(f"{name}={value!r} cannot go with LEAF; leave one of them out")
+            raise RefusedError(f"{name}={value!r} cannot go with LEAF: {_REFUSED[name]}")
     if keywords.get("enforce_dpp") and not problem.is_dpp():
         from cvxpy.error import DPPError
 
@@ -178,7 +188,7 @@ def _unpack(problem: Any, kept: _Kept, result: Result) -> None:
 
     from leaf.general.compiler.duals import traced_duals
 
-    source, answer, primal, dual = kept.problem.source, kept.engine.answer, {}, {}
+    source, answer, primal, dual = kept.problem.source, kept.engine.history.answer, {}, {}
     for variable, (key, _, _) in zip(source.variables, source.parts, strict=True):
         value: Any = None if result.solution is None else result.solution[key]
         if value is not None:
@@ -195,12 +205,13 @@ def _unpack(problem: Any, kept: _Kept, result: Result) -> None:
         of_rows = traced_duals(
             answer.layout, answer.multipliers, result.status is Status.INFEASIBLE
         )
-    for constraint, parts in zip(source.constraints, source.duals, strict=True):
-        values = [] if of_rows is None else [of_rows[rows] * factors for rows, factors in parts]
-        for variable, value in itertools.zip_longest(constraint.dual_variables, values):
-            variable.save_value(value)
-        if values:
-            dual[constraint.id] = constraint.dual_value
+    for constraint, where in zip(source.constraints, source.duals, strict=True):
+        if of_rows is None or where is None:
+            for variable in constraint.dual_variables:
+                variable.save_value(None)
+        else:
+            dual[constraint.id] = of_rows[where[0]] * where[1]
+            constraint.save_dual_value(dual[constraint.id])
 
     objective = kept.problem.sign * math.inf if result.objective is None else result.objective
     problem._status, problem._value = _STATUSES[result.status], objective

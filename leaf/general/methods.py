@@ -1,50 +1,49 @@
-"""The ways to solve one traced problem: each kind of ADMM, and Clarabel."""
+"""ADMM and Clarabel for one traced problem. Each is built when a stage first needs it."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from leaf.admm.request import Request
 from leaf.envelope.model import Model
+from leaf.general.answer import NET, QUADRATIC, SPLITTING, Answer
+from leaf.general.check.domains import is_in_domains
 from leaf.general.compiler.layout import Layout, lay_out
 from leaf.general.compiler.traced import Traced
 from leaf.general.correction.domains import has_no_limit_inside_an_atom
+from leaf.general.fallback.asking import Fallback
 from leaf.general.linear.ordering import TooDenseError
+from leaf.general.modelling.problem import GeneralProblem
+from leaf.general.plan import History, Stage, Traits
 from leaf.general.program import load
 from leaf.general.splitting.admm import Admm, is_worth_trying
 from leaf.general.splitting.guided import GuidedAdmm, fits
 from leaf.general.splitting.nets import choose_nets
-from leaf.general.tuning import TUNING
+from leaf.general.splitting.starting import COLD, WARM
 from leaf.numerics.arrays import Vector
 
-NET, QUADRATIC, SPLITTING = "learned", "quadratic", "exact"
-#: What is tried, by the option `prox`.
-ORDERS = {
-    "auto": (NET, QUADRATIC, SPLITTING),
-    "exact": (QUADRATIC, SPLITTING),
-    "split": (SPLITTING,),
-}
-#: With more rows than this, a heavy cost is large: it would be slow to split, and slow in Clarabel.
+#: With more rows than this, a heavy cost is large.
 _LARGE = 20_000
-#: A surrogate seldom closes a tight gap on a kinked cost, so it then gets only this many iterations
-#: where splitting is cheap.
-_BRIEF = 100
+#: For the sake of an aim, a large heavy cost goes on for this multiple of its iterations.
+_SHARPENING = 5
 
 
 class Methods:
-    """Each is built when it is first needed."""
-
-    def __init__(self, traced: Traced, model: Model | None) -> None:
-        self.traced, self._model = traced, model
+    def __init__(self, traced: Traced, model: Model | None, history: History) -> None:
+        self.traced, self._model, self._history = traced, model, history
         self.first = lay_out(traced, "none" if traced.foreign else "found")
-        self._is_heavy = len(self.first.program.heavy.blocks) > 0
-        self.is_large = self._is_heavy and len(traced.maps) > _LARGE
-        self._nets = choose_nets(model, self.first.program.heavy)
+        program = self.first.program
+        self._is_heavy = is_heavy = len(program.heavy.blocks) > 0
+        self._nets = choose_nets(model, program.heavy)
+        proxes = (NET,) * bool(self._nets) + (QUADRATIC,) * is_heavy + (SPLITTING,)
+        self.traits = Traits(
+            proxes if program.is_convex and not traced.foreign else (),
+            is_heavy or is_worth_trying(program),
+            is_heavy and len(traced.maps) > _LARGE,
+        )
         #: Whether the Program's cost and misses are not the user's own, but stand in for them.
         self.stands_in = bool(traced.foreign) or not traced.is_exact
-        #: Whether Clarabel has failed on the problem, so that ADMM is worth any wait.
-        self.is_patient = False
+        #: By its prox. One that could not be built is None.
         self.admms: dict[str, Admm | None] = {}
 
     @functools.cached_property
@@ -52,50 +51,71 @@ class Methods:
         return lay_out(self.traced, "none") if self._is_heavy else self.first
 
     @functools.cached_property
-    def fallback(self) -> Any:
-        from leaf.general.fallback.attempts import Fallback
-
+    def fallback(self) -> Fallback:
         return Fallback(self.split)
 
-    def patience(self, method: str, request: Request) -> int | None:
-        """Return after how many iterations the method has stalled, if not after its usual count."""
-        if method == SPLITTING:
-            return TUNING.patience if self.is_patient else None
-        if self.is_large or request.aim:
+    def run(
+        self,
+        stage: Stage,
+        problem: GeneralProblem,
+        parameters: Vector,
+        request: Request,
+        best: Answer,
+    ) -> Answer | None:
+        """Return None if the stage has nothing to offer. `best` has the iterations so far."""
+        prox, gap, patience, resumes, restarts, attempt, _ = stage
+        if attempt is not None:
+            load_checked(self.split, parameters)
+            admm = self.admms.get(SPLITTING)
+            spreads = None if admm is None else admm.form.guesses.spreads
+            evaluate = functools.partial(problem.source.evaluate, parameters)
+            return self.fallback.run(
+                attempt, request, best, spreads, evaluate if self.stands_in else None
+            )
+        if resumes and (best.status is None or best.prox != prox):
             return None
-        return _BRIEF if request.is_tight else None
-
-    def is_hasty(self) -> bool:
-        """Return whether ADMM has been left out or cut short, as Clarabel should be quicker."""
-        if self.is_patient or self.traced.foreign:
-            return False
-        admm = self.admms.get(SPLITTING)
-        return admm.patience < TUNING.patience if admm else not is_worth_trying(self.split.program)
-
-    def become_patient(self) -> None:
-        self.is_patient = True
-        if self.admms.get(SPLITTING) is None:
-            self.admms.pop(SPLITTING, None)
-
-    def build(self, method: str, parameters: Vector, deadline: float) -> Admm | None:
-        """Return the method's ADMM, or None if it does not apply."""
-        applies = {NET: bool(self._nets), QUADRATIC: self._is_heavy, SPLITTING: True}[method]
-        if self.traced.foreign or not applies or not self.first.program.is_convex:
+        if prox not in self.admms:
+            self.admms[prox] = self.build(prox, parameters, request.deadline)
+        if (admm := self.admms[prox]) is None:
             return None
-        layout = self.split if method == SPLITTING else self.first
+
+        history, start = self._history, COLD
+        if resumes:
+            start, patience = WARM, _SHARPENING * best.iterations if self.traits.is_large else None
+        elif history.answer.prox == prox and history.answer.is_feasible and not restarts:
+            start = problem.start_from(history.answer.outputs)
+        if gap != request.target:
+            request = request._replace(target=gap)
+        answer = admm.solve(parameters, start, request, request.limit - best.iterations, patience)
+        if resumes and answer.is_feasible and _is_nearer(answer, best):
+            answer = answer._replace(status=best.status)
+        layout, plan = admm.layout, answer.plan
+        if layout.edges is not None and plan is not None and not is_in_domains(layout, plan):
+            answer = answer._replace(status=None, is_feasible=False)
+        if answer.status is None and admm.follow_pins() and not history.has_followed_pins:
+            history.stalls, history.has_followed_pins = history.stalls - 1, True
+        return answer
+
+    def build(self, prox: str, parameters: Vector, deadline: float) -> Admm | None:
+        """Return None if ADMM cannot scale the problem, or its factor would be too dense."""
+        layout = self.split if prox == SPLITTING else self.first
         load_checked(layout, parameters)
         if has_no_limit_inside_an_atom(layout.program):
             return None
-        if method == SPLITTING and not (self.is_patient or is_worth_trying(layout.program)):
-            return None
         guide = self._model and self._model.guide
         try:
-            if method == SPLITTING and guide and fits(guide, layout):
+            if prox == SPLITTING and guide and fits(guide, layout):
                 return GuidedAdmm(layout, guide, parameters, deadline)
-            model, nets = (self._model, self._nets) if method == NET else (None, None)
+            model, nets = (self._model, self._nets) if prox == NET else (None, None)
             return Admm(layout, model, nets, deadline)
         except TooDenseError:
             return None
+
+
+def _is_nearer(answer: Answer, other: Answer) -> bool:
+    """A gap's floor depends on what was asked, so the distances to the bounds are compared too."""
+    is_closer = answer.objective - answer.bound < other.objective - other.bound
+    return is_closer and answer.gap < other.gap
 
 
 def load_checked(layout: Layout, parameters: Vector) -> None:

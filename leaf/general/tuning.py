@@ -1,4 +1,4 @@
-"""Every constant that steers the general solver's speed. None of them can make a status wrong.
+"""The constants that steer ADMM and the corrections. None of them can make a status wrong.
 
 Compiled code reads them as it runs, so a trial of other values needs no compilation.
 """

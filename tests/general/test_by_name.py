@@ -1,8 +1,11 @@
 """LEAF as a CVXPY solver like any other: by name, and exact unless a gap is named."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solver import Solver
 
 import leaf
 from experiments.problems.classes.benchmark import CLASSES
@@ -51,7 +54,7 @@ def choices():
     return [(round(p.solve(), 6), p.solver_stats.solver_name) for p in problems]
 before, names = choices(), cp.installed_solvers()
 leaf.register_cvxpy(); solve = cp.Problem._solve; leaf.register_cvxpy()
-assert choices() == before and cp.installed_solvers() == [*names, "LEAF"]
+assert choices() == before and sorted(cp.installed_solvers()) == sorted([*names, "LEAF"])
 assert cp.Problem._solve is solve
 """
     python("-c", script)
@@ -100,7 +103,7 @@ def test_where_neither_method_is_exact_the_best_checked_plan_is_optimal(monkeypa
     problem, _ = lasso()
     problem.solve(solver="LEAF", gap_pct=0.1)
     monkeypatch.setattr(TUNING, "patience", problem.solver_stats.num_iters + 2)
-    monkeypatch.setattr("leaf.general.fallback.attempts.Fallback.solve", lambda *_: Answer(None, 0))
+    monkeypatch.setattr("leaf.general.fallback.asking.Fallback.run", lambda *_: Answer(None, 0))
     problem, _ = lasso()
     problem.solve(solver="LEAF")
     assert problem.status == "optimal" and 1e-5 < problem.solver_stats.extra_stats.gap_pct <= 0.1
@@ -144,3 +147,32 @@ def test_a_gap_that_cannot_be_had_is_given_up_with_the_best_plan():
     with pytest.warns(UserWarning, match="iteration_limit"):
         status, result = solved("landing", 15, gap_pct=1e-13)
     assert status == "user_limit" and result.gap_pct < 1e-5 and result.iterations < 1000
+
+
+def test_the_solver_object_reaches_a_process_that_never_imported_leaf(python, tmp_path):
+    problem, _ = lasso()
+    assert isinstance(cp.LEAF, Solver) and leaf.register_cvxpy() is cp.LEAF == "LEAF"
+    (tmp_path / "job").write_bytes(pickle.dumps((problem, cp.LEAF)))
+    script = (
+        "import pickle; problem, solver = pickle.load(open('job', 'rb'));"
+        "print(problem.solve(solver=solver), problem.solver_stats.solver_name)"
+    )
+    value, name = python("-c", script, cwd=tmp_path).stdout.split()
+    assert (float(value), name) == (pytest.approx(problem.solve(cp.CLARABEL)), "LEAF")
+
+
+@pytest.mark.parametrize(
+    ("call", "reason"),
+    [
+        (lambda problem: problem.get_problem_data("LEAF"), "not the matrices"),
+        (lambda problem: problem.get_problem_data(cp.LEAF), "not the matrices"),
+        (lambda problem: problem.solve("LEAF", gp=True), "in the logarithms"),
+        (
+            lambda problem: cp.Problem(cp.Minimize(cp.ceil(cp.Variable()))).solve("LEAF", qcp=True),
+            "quasiconvex",
+        ),
+    ],
+)
+def test_what_it_does_not_do_is_refused_with_the_reason(call, reason):
+    with pytest.raises(cp.SolverError, match=reason):
+        call(lasso()[0])

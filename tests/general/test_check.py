@@ -34,9 +34,9 @@ class Solved:
         self.optimum = problem.solve(cp.CLARABEL)
         solver = leaf.Solver(CvxpyProblem(problem))
         assert solver.solve(0.01, prove=True).status == "solved"
-        answer = solver._engine.answer
+        answer = solver._engine.history.answer
         self.layout, self.x = answer.layout, answer.plan.copy()
-        if solver._engine._skips:  # Clarabel's corrected multipliers
+        if not answer.prox:  # Clarabel's corrected multipliers
             self.y = solver._engine._methods.fallback._prover.dual.y.copy()
         else:
             self.y = answer.multipliers.copy()

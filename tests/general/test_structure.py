@@ -12,7 +12,7 @@ from experiments.problems.classes import ClassesBenchmark
 from experiments.problems.mpc.random_systems import FIRST_FOR_TUNING, RandomSystem
 from experiments.scaling import structured
 from leaf.general.answer import Answer
-from leaf.general.fallback.attempts import Fallback
+from leaf.general.fallback.asking import Fallback
 from leaf.general.tuning import TUNING
 from leaf.problems import CvxpyProblem
 
@@ -235,7 +235,7 @@ def test_admm_is_left_out_where_its_proxes_alone_would_outlast_clarabel():
 
 
 def test_admm_gets_all_its_patience_where_clarabel_fails(monkeypatch):
-    monkeypatch.setattr(Fallback, "solve", lambda *_: Answer(None, 7))
+    monkeypatch.setattr(Fallback, "run", lambda *_: Answer(None, 7))
     result = leaf.solve(CvxpyProblem(problem := sum_of_exponentials()), 1, prove=True)
     assert result.status == "solved" and not result.polished
     assert result.objective == pytest.approx(problem.solve(cp.CLARABEL), rel=1e-2)

@@ -312,7 +312,7 @@ def test_a_slope_on_a_variable_at_zero_is_no_sign_of_convergence():
     prover = solver._engine._methods.fallback._prover
     prover.take_point(np.array([0.0, 1.0]))
     next(prover.proofs(np.zeros(len(prover.dual.y)), np.inf, np.ones(len(prover.dual.y))))
-    assert prover._doubt() > 1
+    assert prover._doubt(prover.dual.residual, prover.dual.terms, np.zeros(2)) > 1
 
 
 @pytest.mark.parametrize("fault", [0.0, 0.01])
@@ -348,3 +348,40 @@ def test_a_steep_slope_beside_a_square_in_a_cone_is_not_unbounded():
     x = cp.Variable(3)
     cost = cp.sum_largest(x, 2) + cp.sum_squares(x) + 1e8 * (x[0] - 2 * x[1])
     assert leaf.solve(CvxpyProblem(cp.Problem(cp.Minimize(cost)))).status != "unbounded"
+
+
+@pytest.mark.parametrize(
+    "atom",
+    [
+        cp.harmonic_mean,
+        cp.geo_mean,
+        lambda x: cp.sum(cp.sqrt(x + x[::-1] / 9)),
+        lambda x: cp.sum(cp.entr(3 * x + 0.1)),
+        lambda x: -cp.sum(cp.power(x - x[0] / 7, 1.5)),
+        lambda x: -cp.sum(cp.rel_entr(x - x[0] / 7, 2)),
+    ],
+)
+def test_a_point_on_the_edge_of_a_domain_has_a_value_in_cvxpy(atom):
+    for seed in range(4):
+        x, aim = (
+            cp.Variable(4),
+            np.random.default_rng(seed).normal(size=4) * [1, 1, 1, 0] - [0, 0, 0, 1],
+        )
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x - aim)), [rule := atom(x) >= -9])
+        problem.solve(solver="LEAF")
+        assert problem.status == "optimal" and rule.violation() == 0
+
+
+@pytest.mark.parametrize(
+    "cost", [lambda x, price: price * x, lambda x, price: cp.square(x - price)]
+)
+@pytest.mark.parametrize("source", ["bounds", "sign", "constraints", "gain"])
+def test_bounds_that_cross_are_infeasible_until_they_part_again(cost, source):
+    high, price = cp.Parameter(), cp.Parameter(value=1.0)
+    attributes = {"bounds": {"bounds": [0, high]}, "sign": {"nonneg": True, "bounds": [-9, high]}}
+    x = cp.Variable(**attributes.get(source, {}))
+    rules = {"constraints": [x >= 0, x <= high], "gain": [x >= 0, price * x <= high]}
+    problem = cp.Problem(cp.Minimize(cost(x, price)), rules.get(source, []))
+    for high.value, status in (1.0, "optimal"), (-1.0, "infeasible"), (2.0, "optimal"):
+        problem.solve(solver="LEAF")
+        assert problem.status == status

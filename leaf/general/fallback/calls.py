@@ -1,4 +1,4 @@
-"""One set-up of Clarabel, which is kept as far as the new numbers allow."""
+"""Set-ups of Clarabel, which are kept as far as the new numbers allow."""
 
 import copy
 import math
@@ -9,6 +9,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from leaf.admm.request import Request
 from leaf.general.compiler.layout import Layout
 from leaf.general.fallback.conic import Conic, numbers_in_use
 from leaf.numerics.arrays import Vector
@@ -27,11 +28,14 @@ class Effort(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """Clarabel solves for (x - centre) / units, with the cost over `size`."""
+    """Clarabel solves for (x - centre) / units, with the cost over `size`.
+
+    A size of 0 stands for that of the cost's largest coefficient.
+    """
 
     units: Vector
     centre: Vector
-    size: float
+    size: float = 0.0
 
 
 class Reply(NamedTuple):
@@ -83,7 +87,7 @@ class Call:
         return is_same and numbers_in_use(program, far).tobytes() == self.conic.is_used.tobytes()
 
     def solve(self, limit: int, deadline: float) -> Reply:
-        conic, count, limits = self.conic, self._layout.variables, (min(limit, 200), deadline)
+        conic, limits = self.conic, (max(min(limit, 200), 1), deadline)
         if self._revision != (revision := self._layout.program.revisions.matrix):
             conic.take_entries()
             self._revision, self._solver = revision, None
@@ -101,12 +105,8 @@ class Call:
             self._solver.update(q=c.tolist(), b=h.tolist())
         self._limits = limits
         found = self._solver.solve()
-        return Reply(
-            str(found.status),
-            found.iterations,
-            np.array(found.x)[:count],
-            np.array(found.z) / weight,
-        )
+        x, z = np.array(found.x)[: self._layout.variables], np.array(found.z) / weight
+        return Reply(str(found.status), found.iterations, x, z)
 
     @np.errstate(all="ignore")
     def _solve_in_frame(
@@ -119,12 +119,14 @@ class Call:
         c, h = c + conic.P @ centre, h + conic.G @ centre
         balance = _balancing(conic.runs, abs(conic.G) @ units + np.abs(h))
         columns = sparse.diags_array(units)
-        P = columns @ conic.P @ columns / frame.size
+        P, c = columns @ conic.P @ columns, c * units
+        largest = max(np.abs(c).max(), P.diagonal().max())
+        size = max(frame.size, 1e-9 * largest) if frame.size else largest or 1.0
         A = -balance @ conic.G @ columns
-        found = self._set_up(P, c * units / frame.size, A, balance @ h, limit, deadline).solve()
+        found = self._set_up(P / size, c / size, A, balance @ h, limit, deadline).solve()
         status = str(found.status)
         x = units * found.x + centre * ("Infeasible" not in status)
-        return Reply(status, found.iterations, x[:count], frame.size * (balance.T @ found.z))
+        return Reply(status, found.iterations, x[:count], size * (balance.T @ found.z))
 
     def _settings(self, limit: int, deadline: float) -> Any:
         settings, effort = clarabel.DefaultSettings(), self.effort
@@ -146,6 +148,42 @@ class Call:
         return clarabel.DefaultSolver(upper, c, sparse.csc_matrix(A), b, cones, settings)
 
 
+class Calls:
+    """The calls of one Layout that are kept, and what they have shown of it."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._kept: dict[Effort, Call] = {}
+        #: A limit beyond this is far, for the loaded numbers.
+        self.far = math.inf
+        #: How many quick efforts are too little, by whether the gap is tight.
+        self.levels = {False: 0, True: 3}
+        #: The weight of the cost that has served where a gap was not proved. Tight gaps keep it.
+        self.weight = 1.0
+        #: The size of the last reply's variables, over that of its cost's terms.
+        self.size_over_cost = 0.0
+
+    @property
+    def is_new(self) -> bool:
+        return not self._kept
+
+    def kept(self, effort: Effort, request: Request) -> Call:
+        kept, far = self._kept, self.far
+        effort = effort._replace(weight=self.weight) if request.is_tight else effort
+        if effort not in kept or not kept[effort].still_serves(far):
+            other = next((call for call in kept.values() if call.still_serves(far)), None)
+            kept[effort] = other.with_effort(effort) if other else self.new(effort)
+        kept[effort].far = far
+        return kept[effort]
+
+    def new(self, effort: Effort, frame: Frame | None = None, far: float = 0.0) -> Call:
+        return Call(self.layout, far or self.far, effort, frame)
+
+    def leaves_out_limits(self, below: float) -> bool:
+        now, then = (numbers_in_use(self.layout.program, far) for far in (self.far, below))
+        return bool((then > now).any())
+
+
 def _balancing(runs: list[Any], sizes: Vector) -> Any:
     """Return a map of each cone onto itself that brings rows of these sizes near 1."""
     scales, start = np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0), 0
@@ -163,8 +201,6 @@ def _balancing(runs: list[Any], sizes: Vector) -> Any:
         else:
             largest = sizes[own].reshape(count, height).max(axis=1, keepdims=True)
             rows[:] = np.where(largest > 0, largest, 1.0)
-    return (
-        sparse.diags_array([1 / scales, shears[:-1]], offsets=[0, 1]).tocsr()
-        if start > 1
-        else sparse.diags_array(1 / scales)
-    )
+    if start <= 1:
+        return sparse.diags_array(1 / scales)
+    return sparse.diags_array([1 / scales, shears[:-1]], offsets=[0, 1]).tocsr()

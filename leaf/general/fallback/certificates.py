@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
+from leaf.admm.request import Request
 from leaf.general.answer import Answer
 from leaf.general.check import rays
 from leaf.general.compiler.layout import Layout
@@ -21,7 +22,32 @@ from leaf.result import Status
 _NOISE = 0.0, 1e-7, 1e-3, 1e-2
 
 
-def infeasible(bare: Prover, call: Call, reply: Reply, tries: int | None = None) -> Answer | None:
+def certify(layout: Layout, call: Call, reply: Reply, request: Request, is_refuted: bool) -> Answer:
+    """A badly scaled cost can fake either word, so the constraints are also tried alone.
+
+    `is_refuted` says that a feasible point is known.
+    """
+    bare, nothing = Prover(rays.without_cost(layout)), Answer(None, reply.iterations)
+    is_claimed = "Primal" in reply.status
+    if is_claimed and is_refuted:
+        return nothing
+    if is_claimed and (found := _infeasible(bare, call, reply, tries=2)):
+        return found._replace(iterations=reply.iterations)
+    alone = Call(bare.layout, call.far, call.effort, call.frame)
+    second = alone.solve(request.limit - reply.iterations, request.deadline)
+    nothing = Answer(None, reply.iterations + second.iterations)
+    claims = [(alone, second)] * ("PrimalInfeasible" in second.status and not is_refuted)
+    for claim in claims + [(call, reply)] * is_claimed:
+        if found := _infeasible(bare, *claim):
+            return found._replace(iterations=nothing.iterations)
+    if "PrimalInfeasible" in second.status or "Dual" not in reply.status:
+        return nothing
+    bare.take_point(second.x)
+    is_unbounded = _is_unbounded(layout, bare, reply.x)
+    return nothing._replace(status=Status.UNBOUNDED) if is_unbounded else nothing
+
+
+def _infeasible(bare: Prover, call: Call, reply: Reply, tries: int | None = None) -> Answer | None:
     """`bare` is for the problem without its cost. `tries` limits the proofs that are looked at."""
     # Any point serves for a bound. Nested atoms are left unset, as they may be infinite there.
     program, point = bare.layout.program, bare.point
@@ -38,7 +64,7 @@ def infeasible(bare: Prover, call: Call, reply: Reply, tries: int | None = None)
     return None
 
 
-def is_unbounded(layout: Layout, bare: Prover, ray: Vector) -> bool:
+def _is_unbounded(layout: Layout, bare: Prover, ray: Vector) -> bool:
     """`bare` holds the point to start from. The ray is tried as it is, and without its noise."""
     matrix = sparse.vstack(
         [layout.matrix()[: layout.program.at.objective], layout.quadratic()], format="csr"

@@ -3,24 +3,26 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from leaf.admm.request import Request
-from leaf.general.answer import Answer
+from leaf.general.answer import Answer, merit
 from leaf.general.check import verdict
-from leaf.general.check.bound import Dual, least_cost, new_dual
-from leaf.general.check.cones import check_cone_bound, check_cone_point
-from leaf.general.check.point import check_point, new_point
+from leaf.general.check.bound import RESIDUAL, Dual, Proof, least_cost, new_dual
+from leaf.general.check.cones import check_cone_bound
+from leaf.general.check.domains import check_whole_point, rooms
+from leaf.general.check.point import new_point
 from leaf.general.check.translation import take_users_findings
+from leaf.general.compiler.affine import ONE
 from leaf.general.compiler.layout import Layout
 from leaf.general.correction.cones import move_inside
 from leaf.general.correction.domains import new_domains
 from leaf.general.correction.steps import Correction, new_correction
 from leaf.general.correction.weighting import correct_by_rooms, restore_and_check
-from leaf.general.fallback.calls import Reply
-from leaf.general.fallback.conic import Conic
+from leaf.general.fallback.calls import Call, Reply
+from leaf.general.fallback.units import NO_LIMIT, natural_units, origin
 from leaf.general.linear.assembly import new_kkt
 from leaf.general.linear.ordering import TooDenseError, find_ordering
 from leaf.general.tuning import TUNING
@@ -40,16 +42,10 @@ _UNBALANCED, _FURTHEST = 1e-4, 1e3
 #: usual size is taken for noise, and made 0. Only exact zeros balance a direction that costs
 #: nothing.
 _NOISE = 0.0, 1e-6, 1e-3, 1.0, 10.0, 1e3
-#: A cone's multipliers go this many times as far as they must, to leave the next correction room.
-_OVERSHOOT = 4.0
+#: A point is put this share of an edge's terms inside it, as CVXPY rounds those in its own order.
+_INSIDE = 1e-15
 _nominate, _gap = interpreted(verdict.nominate), interpreted(verdict.gap)
 _least_cost = interpreted(least_cost)
-
-
-class Judged(NamedTuple):
-    answer: Answer
-    #: Whether the answer would pass in any units, as far as can be told.
-    is_sure: bool
 
 
 class Prover:
@@ -76,9 +72,22 @@ class Prover:
         return new_correction(self.layout.program, kkt, self._domains)
 
     def take_point(self, x: Vector) -> None:
-        self.point.x[:] = x
-        check_point(self.layout.program, self.point)
-        check_cone_point(self.layout.cones, self.point)
+        """Check the point, after a nudge into any domain that it has all but reached."""
+        layout, point = self.layout, self.point
+        point.x[:] = x
+        check_whole_point(layout, point)
+        if layout.edges is None:
+            return
+        rows, columns, parameters, coefficients = layout.edges.where(layout.edges.columns != ONE)
+        entries = coefficients * layout.program.parameters[parameters]
+        for overshoot in 1.0, 2.0, 8.0, 64.0:  # a bound or another edge may undo part of a step
+            room, terms = rooms(layout, point.x)
+            if (shortfalls := np.fmax(_INSIDE * terms - room, 0.0)).max(initial=0) == 0:
+                return
+            lengths = np.bincount(rows, entries**2, len(room))
+            steps = np.where(lengths > 0, overshoot * shortfalls / lengths, 0.0)
+            point.x[:] += np.bincount(columns, entries * steps[rows], len(x))
+            check_whole_point(layout, point)
 
     def proofs(self, y: Vector, far: float, sizes: Vector) -> Iterator[Dual]:
         """Yield the multipliers as the check finds them: as they are, and after each correction."""
@@ -103,27 +112,29 @@ class Prover:
             correct_by_rooms(
                 program, correction, self._least_rooms, point, dual, TUNING.fallback_corrections
             )
-            if move_inside(cones, dual.y, _OVERSHOOT, keeps_first=attempt % 2 == 0):
+            if move_inside(cones, dual.y, keeps_first=attempt % 2 == 0):
                 restore_and_check(program, self._domains, point, dual)
             check_cone_bound(cones, dual)
             yield dual
 
-    def _doubt(self) -> float:
-        """Guess what the residual may take off the cost, where that cannot be proved."""
-        program, dual, x = self.layout.program, self.dual, self.point.x
-        rooms = np.abs(x - np.where(dual.residual > 0, program.lower, program.upper))
-        is_held, slopes = rooms <= TUNING.far * np.abs(x).max(initial=1.0), np.abs(dual.residual)
-        reach = np.where(slopes <= _UNBALANCED * dual.terms, _FURTHER, _FURTHEST) * np.abs(x)
-        reach = np.maximum(reach, _FURTHER * np.abs(x).mean())  # for a variable that rests at 0
-        return float(slopes @ np.where(is_held, rooms, reach))
+    def _doubt(self, residual: Vector, terms: Vector, units: Vector) -> float:
+        """Return what a residual may take off the cost, where the check has found no bound.
 
-    def judge(
-        self, reply: Reply, conic: Conic, far: float, sizes: Vector, request: Request
-    ) -> Judged:
+        A variable may cross all of its range. Where it has none, its reach is guessed.
+        """
+        program, slopes, sizes = self.layout.program, np.abs(residual), np.abs(self.point.x)
+        limits = np.where(residual > 0, program.lower, program.upper)
+        ranges, reach = np.abs(self.point.x - limits), _FURTHER * np.maximum(sizes, sizes.mean())
+        is_unbalanced = slopes > _UNBALANCED * terms
+        reach = np.maximum(reach, is_unbalanced * _FURTHEST * np.maximum(sizes, units))
+        is_excused = (slopes <= RESIDUAL * terms) & (reach < ranges)  # as rounding is in the check
+        return float(slopes @ np.where((ranges < NO_LIMIT / 2) & ~is_excused, ranges, reach))
+
+    def judge(self, reply: Reply, call: Call, sizes: Vector, request: Request) -> Answer:
         """`sizes` is how far each row, and last the linear cost, may typically move."""
         point, found, target = self.point, self.point.found, request.target
         self.take_point(reply.x)
-        y, outputs = conic.row_duals(reply.z, point.values), self.layout.outputs(point.x)
+        y, outputs = call.conic.row_duals(reply.z, point.values), self.layout.outputs(point.x)
         if self.evaluate is not None:
             take_users_findings(found, functools.partial(self.evaluate, outputs))
         answer = Answer(
@@ -138,40 +149,38 @@ class Prover:
             violation=found.violation,
         )
         if not found.is_feasible:
-            return Judged(answer, False)
+            return answer
         own_floor = max(1e-6 * max(found.magnitude, sizes[-1]), 1e-8 * found.sensitivity, 1e-300)
         is_near = bool((point.misses <= _OF_TERMS * point.terms + _OF_SIZE * sizes).all())
 
-        def verdict_on(bound: float, status: Status) -> Judged:
+        def verdict_on(bound: float, status: Status) -> Answer:
             """The check's floor decides the status, and our own whether it is sure."""
             if bound == -math.inf:
-                return Judged(answer, False)
+                return answer
             candidate, gap_abs = self._candidate, request.gap_abs
             is_strict = _gap(candidate, bound, target, gap_abs, own_floor) <= target
             passes = is_strict or _gap(candidate, bound, target, gap_abs, math.inf) <= target
             gap = _gap(candidate, bound, target, 0.0, own_floor if is_strict else math.inf)
             if status is Status.CONVERGED:
                 bound, gap = -math.inf, math.inf
-            return Judged(
-                answer._replace(status=status if passes else None, bound=bound, gap=gap),
-                is_strict and is_near,
-            )
+            passed, is_sure = status if passes else None, is_strict and is_near
+            return answer._replace(status=passed, bound=bound, gap=gap, is_sure=is_sure)
 
-        verdicts = []
-        for corrections, dual in enumerate(self.proofs(y, far, sizes)):
+        verdicts, unproved = [], []
+        for corrections, dual in enumerate(self.proofs(y, call.far, sizes)):
             _nominate(found, dual.proof, self._candidate)
             bound = max(dual.proof.bound, float(_least_cost(self.layout.program)))
-            verdicts.append(verdict_on(bound, Status.SOLVED))
-            last = verdicts[-1].answer
+            verdicts.append(last := verdict_on(bound, Status.SOLVED))
             if last.status and (corrections or not 0 < request.aim < last.gap):
-                break
-            if reply.status in ("Solved", "AlmostSolved"):
-                verdicts.append(verdict_on(dual.proof.lagrangian - self._doubt(), Status.CONVERGED))
+                return max(verdicts, key=merit)
+            proof = Proof(bound, dual.proof.lagrangian, dual.proof.price)
+            unproved.append((proof, dual.residual.copy(), dual.terms.copy()))
+        if reply.status in ("Solved", "AlmostSolved"):
+            units = natural_units(self.layout, origin(self.layout), NO_LIMIT)
+            for proof, residual, terms in unproved:
+                _nominate(found, proof, self._candidate)
+                least = proof.lagrangian - self._doubt(residual, terms, units)
+                if not self.layout.is_exact:  # the root of a matrix may overstate its cost a little
+                    least = found.cost - abs(found.cost - least)
+                verdicts.append(verdict_on(least, Status.CONVERGED))
         return max(verdicts, key=merit)
-
-
-def merit(judged: Judged) -> tuple[Any, ...]:
-    """Return what orders answers, the best last."""
-    answer, is_passed = judged.answer, judged.answer.status is not None
-    closeness = -answer.gap if answer.is_feasible else -answer.violation
-    return answer.status is Status.SOLVED, is_passed, judged.is_sure, answer.is_feasible, closeness

@@ -115,7 +115,7 @@ def _plans(problems: Sequence[GeneralProblem], size: int, say: Callable[[str], N
         engine.update(problem, None)
         engine.reset()
         result = engine.solve(make_request(1.0, "exact", None, None, False))
-        plan: Any = engine.answer.plan
+        plan: Any = engine.history.answer.plan
         if result.status == "converged" and len(plan) == size:  # another horizon has other blocks
             plans.append(np.array(plan))
     if not plans:

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from leaf.envelope.guide import Guide, Settings
+from leaf.general.answer import SPLITTING
 from leaf.general.compiler.layout import Layout, lay_out
 from leaf.general.learning.start_net import fit_start_net, imbalance
 from leaf.general.learning.trials import Example, count_work, label
 from leaf.general.linear.ordering import TooDenseError
-from leaf.general.methods import SPLITTING, Methods
+from leaf.general.methods import Methods
 from leaf.general.modelling.problem import GeneralProblem
+from leaf.general.plan import History
 from leaf.general.program import Program
 from leaf.general.splitting.guided import Steered, structure_of
 from leaf.numerics.arrays import Flags, Matrix, Vector
@@ -85,8 +87,9 @@ def _mean(works: Vector) -> float:
 
 def _examples(problems: Sequence[GeneralProblem]) -> tuple[Guide | None, list[Example]]:
     """Return a guide that changes nothing, and the examples that have the first one's structure."""
-    first = Methods(problems[0].source.traced_at(problems[0].values()), None)
-    if first.build(SPLITTING, problems[0].values(), np.inf) is None:
+    first = Methods(problems[0].source.traced_at(problems[0].values()), None, History())
+    is_suited = first.traits.proxes and first.traits.suits_admm
+    if not (is_suited and first.build(SPLITTING, problems[0].values(), np.inf)):
         return None, []
     structure, found = structure_of(first.split), []
     layouts: dict[int, Layout | None] = {id(first.traced): first.split}

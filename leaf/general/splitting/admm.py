@@ -11,7 +11,7 @@ from leaf.admm.state import RUNNING, SOLVED, new_state
 from leaf.envelope.learned import NO_NETS
 from leaf.envelope.model import Model
 from leaf.general import heavy
-from leaf.general.answer import Answer
+from leaf.general.answer import NET, QUADRATIC, SPLITTING, Answer
 from leaf.general.compiler.layout import Layout
 from leaf.general.linear.ordering import Ordering, TooDenseError, find_ordering
 from leaf.general.program import Program
@@ -75,6 +75,7 @@ class Admm:
         shortcut = new_shortcut(projection)
         self.work = work = count_work(program, projection, shortcut)
         passes, gain = TUNING.net_passes, 0.0
+        self._prox = NET if model is not None else QUADRATIC if len(blocks) else SPLITTING
         #: After how many iterations it has stalled.
         self.patience = TUNING.patience
         if model is not None:
@@ -151,6 +152,8 @@ class Admm:
             bound,
             gap,
             violation,
+            True,
+            self._prox,
         )
         return tuple.__new__(Answer, fields)  # in half the time
 
