@@ -348,7 +348,10 @@ def judged(tree, solve, gap_pct, theirs):
     if result.status == "infeasible":
         return ("wrong" if best < np.inf and gained < 1e-9 else "right"), result
     if result.status == "unbounded":
-        return ("wrong" if tree.is_boxed or status == "infeasible" else "right"), result
+        is_infeasible = status == "infeasible" and best == np.inf  # a known point refutes Clarabel
+        return ("wrong" if tree.is_boxed or is_infeasible else "right"), result
+    if status == "unbounded" and result.bound is None and not tree.is_boxed:
+        return "wrong", result
 
     cost, misses = measure(tree, {v: result.solution[v.name()] for v in tree.known})
     objective, largest = tree.sign * result.objective, tree.largest_number()
@@ -403,6 +406,11 @@ def test_random_trees_are_never_wrong_and_seldom_lost():
 def test_infeasibility_is_proved_at_the_edge_of_a_cone(seed):
     word, result = list(verdicts(seed))[2]
     assert (word, result.status) == ("right", "infeasible")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_small_price_on_a_free_variable_is_not_lost_in_a_large_cost():
+    assert [result.status for _, result in verdicts(24731)] == ["unbounded"] * 4
 
 
 if __name__ == "__main__":

@@ -120,13 +120,16 @@ class Prover:
     def _doubt(self, residual: Vector, terms: Vector, units: Vector) -> float:
         """Return what a residual may take off the cost, where the check has found no bound.
 
-        A variable may cross all of its range. Where it has none, its reach is guessed.
+        A variable may cross all of its range. Where it has none, its reach is guessed, unless it
+        has a price that nothing balances: the cost may then fall for ever.
         """
         program, slopes, sizes = self.layout.program, np.abs(residual), np.abs(self.point.x)
         limits = np.where(residual > 0, program.lower, program.upper)
         ranges, reach = np.abs(self.point.x - limits), _FURTHER * np.maximum(sizes, sizes.mean())
         is_unbalanced = slopes > _UNBALANCED * terms
         reach = np.maximum(reach, is_unbalanced * _FURTHEST * np.maximum(sizes, units))
+        prices = np.abs(self.layout.matrix()[[program.at.objective]].toarray()[0])
+        reach[is_unbalanced & (prices > 0) & (slopes > 0.01 * prices)] = math.inf
         is_excused = (slopes <= RESIDUAL * terms) & (reach < ranges)  # as rounding is in the check
         return float(slopes @ np.where((ranges < NO_LIMIT / 2) & ~is_excused, ranges, reach))
 
