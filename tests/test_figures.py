@@ -29,7 +29,7 @@ SETTINGS = {
     "benchmark.md": {"0.0001%", "95%", "5%", "2%", "5 ms", "500 ms", "1 s", "30 s", "minutes"},
     "cvxpy.md": {"1x"},
     "library.md": {"0.1 s", "times less"},
-    "own-data.md": {"thousands"},
+    "own-data.md": {"thousands", "minutes", "an hour"},
 }
 GAP_ROW = r"(?m)^\| [\d.]+% .*"
 CLARABEL, FASTEST = "over a kept Clarabel", "over the fastest kept peer"

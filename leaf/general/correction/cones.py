@@ -10,8 +10,10 @@ _INSIDE = 1 + 2e-15
 
 
 @np.errstate(all="ignore")
-def move_inside(cones: tuple[Cones, ...], y: Vector, keeps_first: bool = False) -> bool:
-    """Return whether any had to move.
+def move_inside(
+    cones: tuple[Cones, ...], y: Vector, overshoot: float = 1.0, keeps_first: bool = False
+) -> bool:
+    """Return whether any had to move. Each goes `overshoot` times as far as it must.
 
     The dual equation often fixes a cone's first entry, or a matrix's diagonal, and would undo a
     move of those. `keeps_first` scales each cone back, so that the rest moves instead.
@@ -22,10 +24,10 @@ def move_inside(cones: tuple[Cones, ...], y: Vector, keeps_first: bool = False) 
         if rows.size:
             start = np.nan_to_num(-y[rows])
             moved = _MOVES.get(cone.name, _into_power)(cone, start.copy())
+            further = start + overshoot * (moved - start)
             if keeps_first:
-                back = moved * np.where(start[0] * moved[0] > 0, start[0] / moved[0], 1.0)
-                moved = np.where(is_in_dual(cone, back), back, moved)
-            y[rows], has_moved = -moved, True
+                further *= np.where(start[0] * further[0] > 0, start[0] / further[0], 1.0)
+            y[rows], has_moved = -np.where(is_in_dual(cone, further), further, moved), True
     return has_moved
 
 
