@@ -150,10 +150,8 @@ def _solve(
     if verbose:
         print(f"LEAF: compiled or found in {1e3 * (compiled - start):.2f} ms\n{HEADING}")
     result = kept.engine.solve(request, verbose)
-    problem._compilation_time, problem._solve_time = (
-        compiled - start,
-        time.perf_counter() - compiled,
-    )
+    problem._solve_time = time.perf_counter() - compiled
+    problem._compilation_time = compiled - start
     _unpack(problem, kept, result)
     problem._solver_stats = SolverStats(
         NAME, problem._solve_time, compiled - start, result.iterations, result

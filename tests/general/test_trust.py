@@ -189,6 +189,17 @@ def test_cones_with_large_and_small_numbers_get_no_false_claim():
         assert result.status != "converged" or result.objective == pytest.approx(optimum, 1e-3)
 
 
+def test_a_covariance_with_one_tiny_variance_is_fitted():
+    random = np.random.default_rng(1)
+    for size in random.integers(2, 5, 8):
+        variances = np.append(random.uniform(0.5, 3, size - 1), 10 ** random.uniform(-12, -6))
+        matrix = cp.Variable((size, size), PSD=True)
+        cost = cp.trace(np.diag(variances) @ matrix) - cp.log_det(matrix)
+        result = leaf.solve(CvxpyProblem(cp.Problem(cp.Minimize(cost))))
+        assert result.status == "converged"
+        assert result.objective == pytest.approx(size + np.log(variances).sum(), 1e-3)
+
+
 def test_the_value_is_the_users_cost_at_the_point():
     x, matrix, variances = cp.Variable(3), cp.Variable((3, 3), PSD=True), np.array([1, 2, 1e-10])
     for cost, optimum in [

@@ -8,7 +8,7 @@ import numpy as np
 from leaf.admm.request import Request
 from leaf.general.answer import Answer
 from leaf.general.fallback.calls import Call, Calls, Effort, Frame
-from leaf.general.fallback.units import NO_LIMIT, natural_units, origin
+from leaf.general.fallback.units import NO_LIMIT, natural_units, one_unit, origin
 
 #: Takes the kept calls, the request, and the best answer so far.
 Attempt = Callable[[Calls, Request, Answer], Call | None]
@@ -63,7 +63,7 @@ def centred(calls: Calls, request: Request, best: Answer) -> Call | None:
     """Around the best point and in its sizes, since a cost far below its terms must cancel them."""
     if best.plan is None or not math.isfinite(best.objective):
         return None
-    usual = natural_units(calls.layout, origin(calls.layout), calls.far)
+    usual = one_unit(calls.layout, calls.far)
     frame = Frame(np.maximum(np.abs(best.plan), 1e-3 * usual), best.plan, abs(best.objective))
     return calls.new(_CAREFUL, frame, NO_LIMIT)
 

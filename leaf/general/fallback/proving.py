@@ -42,6 +42,8 @@ _UNBALANCED, _FURTHEST = 1e-4, 1e3
 #: usual size is taken for noise, and made 0. Only exact zeros balance a direction that costs
 #: nothing.
 _NOISE = 0.0, 1e-6, 1e-3, 1.0, 10.0, 1e3
+#: A cone's multipliers go this many times as far as they must, to leave the next correction room.
+_OVERSHOOT = 4.0
 #: A point is put this share of an edge's terms inside it, as CVXPY rounds those in its own order.
 _INSIDE = 1e-15
 _nominate, _gap = interpreted(verdict.nominate), interpreted(verdict.gap)
@@ -51,11 +53,8 @@ _least_cost = interpreted(least_cost)
 class Prover:
     def __init__(self, layout: Layout) -> None:
         self.layout, program = layout, layout.program
-        self.point, self.dual, self._domains = (
-            new_point(program),
-            new_dual(program),
-            new_domains(layout),
-        )
+        self.point, self.dual = new_point(program), new_dual(program)
+        self._domains = new_domains(layout)
         #: Evaluates the user's problem at a flat solution, where the Program only stands in for it.
         self.evaluate: Callable[[Vector, bool], Any] | None = None
         self._least_rooms, self._candidate = np.zeros(program.at.equalities), verdict.Candidate()
@@ -112,7 +111,7 @@ class Prover:
             correct_by_rooms(
                 program, correction, self._least_rooms, point, dual, TUNING.fallback_corrections
             )
-            if move_inside(cones, dual.y, keeps_first=attempt % 2 == 0):
+            if move_inside(cones, dual.y, _OVERSHOOT, keeps_first=attempt % 2 == 0):
                 restore_and_check(program, self._domains, point, dual)
             check_cone_bound(cones, dual)
             yield dual
