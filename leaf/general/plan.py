@@ -115,6 +115,7 @@ def plan(traits: Traits, request: Request, history: History) -> Iterator[Stage]:
     yield Stage(attempt=attempts.exacting)
     yield Stage(attempt=attempts.centred_and_rescaled)
     yield Stage(attempt=attempts.centred)
+    yield Stage(attempt=attempts.centred_in_own_units)
 
     for prox in traits.proxes:
         if prox in allowed:

@@ -76,9 +76,8 @@ def _unfinished(
     """Report the best plan that was found, if any was looked at."""
     if answer.outputs is None or not np.isfinite(answer.outputs).all():
         size = len(problem.source.traced_at(problem.values()).outputs)
-        answer = answer._replace(
-            outputs=np.full(size, np.nan), objective=math.nan, multipliers=None
-        )
+        blank = np.full(size, np.nan)
+        answer = answer._replace(outputs=blank, objective=math.nan, multipliers=None)
     result = _with_plan(problem, answer, request.limit_status(), used, message)
     if answer.is_feasible:
         return result
@@ -118,16 +117,6 @@ def _with_plan(
     sign, has_bound = problem.sign, gap < math.inf
     # A point just outside its constraints may cost less than the bound. The gap has paid for that.
     least = sign * (bound if bound < objective else objective) if has_bound else None
-    fields = (
-        status,
-        problem.name_parts(outputs),
-        sign * objective,
-        least,
-        100 * gap if has_bound else None,
-        violation,
-        iterations,
-        used,
-        bool(message),
-        message,
-    )
-    return tuple.__new__(Result, fields)
+    parts, gap_pct = problem.name_parts(outputs), 100 * gap if has_bound else None
+    fields = status, parts, sign * objective, least, gap_pct, violation, iterations, used
+    return tuple.__new__(Result, (*fields, bool(message), message))

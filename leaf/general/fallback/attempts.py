@@ -9,6 +9,7 @@ from leaf.admm.request import Request
 from leaf.general.answer import Answer
 from leaf.general.fallback.calls import Call, Calls, Effort, Frame
 from leaf.general.fallback.units import NO_LIMIT, natural_units, one_unit, origin
+from leaf.numerics.arrays import Vector
 
 #: Takes the kept calls, the request, and the best answer so far.
 Attempt = Callable[[Calls, Request, Answer], Call | None]
@@ -61,11 +62,12 @@ def exacting(calls: Calls, request: Request, best: Answer) -> Call | None:
 
 def centred(calls: Calls, request: Request, best: Answer) -> Call | None:
     """Around the best point and in its sizes, since a cost far below its terms must cancel them."""
-    if best.plan is None or not math.isfinite(best.objective):
-        return None
-    usual = one_unit(calls.layout, calls.far)
-    frame = Frame(np.maximum(np.abs(best.plan), 1e-3 * usual), best.plan, abs(best.objective))
-    return calls.new(_CAREFUL, frame, NO_LIMIT)
+    return _centred(calls, best, one_unit(calls.layout, calls.far))
+
+
+def centred_in_own_units(calls: Calls, request: Request, best: Answer) -> Call | None:
+    """The same, but each variable that is near 0 gets a unit of its own."""
+    return _centred(calls, best, natural_units(calls.layout, origin(calls.layout), calls.far))
 
 
 def centred_and_rescaled(calls: Calls, request: Request, best: Answer) -> Call | None:
@@ -74,6 +76,13 @@ def centred_and_rescaled(calls: Calls, request: Request, best: Answer) -> Call |
         return None
     units = natural_units(calls.layout, best.plan, calls.far)
     return calls.new(_CAREFUL, Frame(units, best.plan, abs(best.objective)))
+
+
+def _centred(calls: Calls, best: Answer, usual: Vector | float) -> Call | None:
+    if best.plan is None or not math.isfinite(best.objective):
+        return None
+    frame = Frame(np.maximum(np.abs(best.plan), 1e-3 * usual), best.plan, abs(best.objective))
+    return calls.new(_CAREFUL, frame, NO_LIMIT)
 
 
 def _rescaled(calls: Calls, far: float) -> Call:
