@@ -413,6 +413,11 @@ def test_a_small_price_on_a_free_variable_is_not_lost_in_a_large_cost():
     assert [result.status for _, result in verdicts(24731)] == ["unbounded"] * 4
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_panic_of_clarabels_is_one_more_run_with_no_answer():
+    assert {word for word, _ in verdicts(40992)} == {"right"}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     tally = Counter()

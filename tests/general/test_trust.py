@@ -396,3 +396,15 @@ def test_bounds_that_cross_are_infeasible_until_they_part_again(cost, source):
     for high.value, status in (1.0, "optimal"), (-1.0, "infeasible"), (2.0, "optimal"):
         problem.solve(solver="LEAF")
         assert problem.status == status
+
+
+@pytest.mark.parametrize(("bounds", "status"), [(None, "converged"), ([1, 2], "iteration_limit")])
+def test_a_boxed_problem_is_not_converged_without_a_bound(monkeypatch, bounds, status):
+    monkeypatch.setattr(
+        "leaf.general.fallback.proving.check_cone_bound",
+        lambda cones, dual: setattr(dual.proof, "bound", -np.inf),
+    )
+    x = cp.Variable(2, bounds=bounds)
+    result = leaf.solve(CvxpyProblem(cp.Problem(cp.Maximize(cp.geo_mean(x)), [cp.sum(x) == 3])))
+    assert (result.status, result.bound) == (status, None)
+    assert result.objective == pytest.approx(1.5)

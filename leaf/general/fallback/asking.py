@@ -91,8 +91,8 @@ class Fallback:
         )
         if is_alike and call.frame is not None and answer.is_feasible and best.status is not None:
             answer = max(best, answer, key=merit)._replace(is_sure=True)
-        if answer.status is Status.CONVERGED and self._is_boxed():  # then a bound can be had
-            answer = answer._replace(is_sure=False)
+        if answer.status is Status.CONVERGED and self._is_boxed():  # then only a bound will do
+            answer = answer._replace(status=None)
         return answer._replace(iterations=iterations)
 
     def _is_boxed(self) -> bool:

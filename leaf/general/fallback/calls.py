@@ -15,6 +15,7 @@ from leaf.general.fallback.conic import Conic, numbers_in_use
 from leaf.numerics.arrays import Vector
 
 _LINEAR = ("ZeroConeT", "NonnegativeConeT")
+_PANICKED = "Panicked"
 
 
 class Effort(NamedTuple):
@@ -104,7 +105,8 @@ class Call:
         else:
             self._solver.update(q=c.tolist(), b=h.tolist())
         self._limits = limits
-        found = self._solver.solve()
+        found = _run(self._solver, len(c), len(h))
+        self._solver = None if str(found.status) == _PANICKED else self._solver
         x, z = np.array(found.x)[: self._layout.variables], np.array(found.z) / weight
         return Reply(str(found.status), found.iterations, x, z)
 
@@ -123,7 +125,8 @@ class Call:
         largest = max(np.abs(c).max(), P.diagonal().max())
         size = max(frame.size, 1e-9 * largest) if frame.size else largest or 1.0
         A = -balance @ conic.G @ columns
-        found = self._set_up(P / size, c / size, A, balance @ h, limit, deadline).solve()
+        solver = self._set_up(P / size, c / size, A, balance @ h, limit, deadline)
+        found = _run(solver, len(c), len(h))
         status = str(found.status)
         x = units * found.x + centre * ("Infeasible" not in status)
         return Reply(status, found.iterations, x[:count], size * (balance.T @ found.z))
@@ -182,6 +185,16 @@ class Calls:
     def leaves_out_limits(self, below: float) -> bool:
         now, then = (numbers_in_use(self.layout.program, far) for far in (self.far, below))
         return bool((then > now).any())
+
+
+def _run(solver: Any, width: int, height: int) -> Any:
+    """Clarabel may panic at the edge of a cone. That is one more run with no answer."""
+    try:
+        return solver.solve()
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # a class that cannot be imported
+            raise
+        return Reply(_PANICKED, 1, np.full(width, np.nan), np.full(height, np.nan))
 
 
 def _balancing(runs: list[Any], sizes: Vector) -> Any:
