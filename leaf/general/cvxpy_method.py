@@ -187,7 +187,7 @@ def _unpack(problem: Any, kept: _Kept, result: Result) -> None:
     from leaf.general.compiler.duals import traced_duals
 
     source, answer, primal, dual = kept.problem.source, kept.engine.history.answer, {}, {}
-    for variable, (key, _, _) in zip(source.variables, source.parts, strict=True):
+    for variable, (key, *_) in zip(source.variables, source.parts, strict=True):
         value: Any = None if result.solution is None else result.solution[key]
         if value is not None:
             if math.isnan(result.objective or 0.0):

@@ -16,6 +16,7 @@ from cvxpy.atoms.atom import Atom
 from scipy import sparse
 
 from leaf.general.compiler.affine import joined
+from leaf.general.compiler.variables import listed_entries, rules_of, whole_value
 from leaf.numerics.arrays import Vector
 
 #: The share of its size by which an argument is moved, to find an atom's slope.
@@ -56,8 +57,9 @@ class Original:
         rules, domains = structure
         values, start = Values(self._places, parameters), 0
         for variable in self._outputs:
-            values.known[id(variable)] = outputs[start:][: variable.size].reshape(variable.shape)
-            start += variable.size
+            listed = listed_entries(variable)
+            own = slice(start, start := start + (variable.size if listed is None else len(listed)))
+            values.known[id(variable)] = whole_value(outputs[own], variable.shape, listed)
         measured = [rule for rule in (*rules, *domains) if type(rule).__name__ in _MEASURED]
         with np.errstate(all="ignore"):
             try:
@@ -86,7 +88,7 @@ class Original:
             if isinstance(node, cp.transforms.indicator):
                 rules += node.args
             elif isinstance(node, cp.Variable):
-                domains += node.domain if node.num_attributes else []
+                domains += rules_of(node)
             else:
                 domains += domain_of(node)
         return rules, domains
@@ -115,6 +117,12 @@ def _dense(value: Any) -> Any:
     return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
 
 
+def apply(node: Any, arguments: list[Any]) -> Any:
+    """Return an atom's value, in its own shape."""
+    value = node.numeric(arguments)
+    return value if np.shape(value) == node.shape else _dense(value).reshape(node.shape)
+
+
 class Values:
     """The values of expressions at one point, each worked out once."""
 
@@ -132,13 +140,9 @@ class Values:
             elif isinstance(node, cp.Variable | cp.transforms.indicator) or not node.size:
                 value = np.zeros(node.shape)
             else:
-                value = self._apply(node, [self.of(argument) for argument in node.args])
+                value = apply(node, [self.of(argument) for argument in node.args])
             self.known[id(node)] = value
         return value
-
-    def _apply(self, node: Any, arguments: list[Any]) -> Any:
-        value = node.numeric(arguments)
-        return value if np.shape(value) == node.shape else _dense(value).reshape(node.shape)
 
     def size_of(self, node: Any) -> Any:
         if id(node) not in self._sizes:
@@ -153,14 +157,14 @@ class Values:
     def _size_of_atom(self, node: Any) -> Any:
         sizes = [self.size_of(argument) for argument in node.args]
         if isinstance(node, AffAtom):
-            return abs(self._apply(node, sizes))
+            return abs(apply(node, sizes))
         value, slope = _dense(self.of(node)), np.zeros(node.shape)
         for nudge in _NUDGE, -_NUDGE:
             moved = [
                 self.of(one) + nudge * size for one, size in zip(node.args, sizes, strict=True)
             ]
             with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-                change = np.abs(_dense(self._apply(node, moved)) - value)
+                change = np.abs(_dense(apply(node, moved)) - value)
                 slope = np.maximum(slope, np.where(np.isfinite(change), change / _NUDGE, 0.0))
         return np.abs(value) + slope
 

@@ -1,20 +1,17 @@
-"""Find CVXPY's Parameters wherever they hide, place them, and build their values in."""
+"""Find CVXPY's Parameters wherever they hide, and build their values in."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 from cvxpy.atoms.suppfunc import SuppFuncAtom
-from cvxpy.reductions.cvx_attr2constr import lower_value
 
-from leaf.general.compiler.affine import ONE
-from leaf.numerics.arrays import Indices, Vector
+from leaf.numerics.arrays import Vector
 
 
-def hidden_parameters(node: Any) -> list[Any]:
+def hidden_parameters(roots: Sequence[Any]) -> list[Any]:
     """Return the Parameters that CVXPY's own `parameters` leaves out."""
-    found, waiting, seen = [], [node], set()
+    found, waiting, seen = [], list(roots), set()
     while waiting:
         if id(node := waiting.pop()) in seen:
             continue
@@ -32,7 +29,7 @@ def hidden_parameters(node: Any) -> list[Any]:
 
 
 def all_parameters(node: Any) -> list[Any]:
-    return list({p.id: p for p in (*node.parameters(), *hidden_parameters(node))}.values())
+    return list({p.id: p for p in (*node.parameters(), *hidden_parameters([node]))}.values())
 
 
 def with_arguments(node: Any, arguments: list[Any]) -> Any:
@@ -48,7 +45,7 @@ def freeze(roots: Sequence[Any], places: Mapping[int, int], values: Vector) -> l
             return cp.Constant(value.copy())
         if not hasattr(node, "parameters"):
             return node
-        if not (node.parameters() or (has_hidden and hidden_parameters(node))):
+        if not (node.parameters() or (has_hidden and hidden_parameters([node]))):
             return node
         if isinstance(node, cp.Variable):  # with Parameters in its bounds
             # Bounds that cross are infeasible. CVXPY would refuse them, if they were plain numbers.
@@ -71,23 +68,5 @@ def freeze(roots: Sequence[Any], places: Mapping[int, int], values: Vector) -> l
         return with_arguments(node, arguments)
 
     twins: dict[int, Any] = {}
-    has_hidden = any(map(hidden_parameters, roots))
+    has_hidden = bool(hidden_parameters(roots))
     return list(map(frozen, roots))
-
-
-def parameter_places(
-    stuffed: Any, problem: Any, reductions: Sequence[Any], places: Mapping[int, int]
-) -> Indices:
-    """Return the place among our values of each column of CVXPY's maps."""
-    entries = {
-        p.id: places[p.id] + np.arange(p.size).reshape(p.shape) for p in problem.parameters()
-    }
-    for reduction in reductions:  # CVXPY replaces a structured Parameter by its free entries
-        for parameter in problem.parameters():
-            for new in getattr(reduction, "param_id_map", {}).get(parameter.id, ()):
-                entries[new] = lower_value(parameter, entries[parameter.id])
-    found = np.full(stuffed.A.shape[1], ONE)
-    for parameter in stuffed.parameters:
-        first = stuffed.param_id_to_col[parameter.id]
-        found[first : first + parameter.size] = np.ravel(entries[parameter.id], "F")
-    return found

@@ -1,15 +1,17 @@
 """Replace each non-linear atom of a CVXPY expression by a new variable that stands for its value.
 
-What is left is affine, so CVXPY itself works out weights, sums, axes and broadcasting. An atom that
-we do not have is left to CVXPY, which makes cones of it.
+What is left is affine, and goes to the tracer. An atom that we do not have is left to CVXPY, which
+makes cones of it.
 """
 
 import math
+import operator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.transforms import indicator
 from cvxpy.utilities.solver_context import SolverInfo
@@ -26,7 +28,10 @@ from leaf.general.atoms.p_norm import P_NORM
 from leaf.general.atoms.powers import ABS_POWER, POWER
 from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler import quadratics
+from leaf.general.compiler.cones import Dual, cone_rows
 from leaf.general.compiler.original import domain_of, nodes
+from leaf.general.compiler.stand_ins import mended
+from leaf.general.compiler.traced import Cones
 from leaf.general.errors import RefusedError
 from leaf.numerics.arrays import Indices
 
@@ -69,10 +74,11 @@ class Rewriter:
     def __init__(self, has_atoms: bool = True) -> None:
         """Without `has_atoms`, every atom is left to CVXPY."""
         self._has_atoms = has_atoms
-        #: The first thing that was left to CVXPY, and the constraints that all such have brought.
+        #: The first thing that was left to CVXPY, and the cones that all such have brought.
         self.foreign = "" if has_atoms else "this problem whose values agree with CVXPY's"
-        self.cones: list[Any] = []
-        self.expressions: list[Any] = []
+        self.cones: list[Cones] = []
+        #: Each numbered expression, its rows, and the sign that it has there.
+        self.expressions: list[tuple[Any, Indices, float]] = []
         self.count = 0
         self.atoms: list[Found] = []
         #: Rows that must be zero, and rows that must not be negative.
@@ -89,6 +95,8 @@ class Rewriter:
         #: For each quadratic form that keeps its matrix: that, its rows, and its value's variable.
         self.quadratics: list[tuple[Any, Indices, Any]] = []
         self._depth, self._may_keep_matrix = 0, False
+        #: The nodes, by their ids, that have been found to hold no atom.
+        self._plain: dict[int, Any] = {}
 
     def cost(self, expression: Any, keeps_matrices: bool) -> Any:
         """Return `affine` of the objective."""
@@ -97,24 +105,22 @@ class Rewriter:
         self._may_keep_matrix = False
         return found
 
-    def rows(self, expression: Any) -> Indices:
+    def rows(self, expression: Any, sign: float = 1.0) -> Indices:
         """Number an affine expression's entries, and return the numbers in its shape."""
-        self.expressions.append(expression)
         start, self.count = self.count, self.count + expression.size
-        return np.arange(start, self.count).reshape(expression.shape, order="F")
+        rows = np.arange(start, self.count).reshape(expression.shape, order="F")
+        self.expressions.append((expression, rows, sign))
+        return rows
 
-    def constrain(self, constraint: Any) -> tuple[Indices, float] | None:
-        """Add a constraint, and return the rows and the sign that give its dual, as CVXPY saves it.
-
-        A cone that is left to CVXPY has no rows yet.
-        """
-        name = _name(constraint)
+    def constrain(self, constraint: Any) -> Dual | None:
+        """Add a constraint, and return what gives its dual, if it has one."""
+        name = type(constraint).__name__
         if name in ("Equality", "Zero"):
             self.equalities.append(self.rows(self.affine(constraint.expr)))
             return self.equalities[-1], 1.0
         if name in ("Inequality", "NonPos", "NonNeg"):
-            expression = self.affine(constraint.expr)
-            self.inequalities.append(self.rows(expression if name == "NonNeg" else -expression))
+            sign = 1.0 if name == "NonNeg" else -1.0
+            self.inequalities.append(self.rows(self.affine(constraint.expr), sign))
             return self.inequalities[-1], -1.0
         if name == "FiniteSet":
             raise RefusedError(
@@ -127,11 +133,33 @@ class Rewriter:
             self.inequalities.append(self.rows(limit - norms))
             return np.vstack([self.inequalities[-1].ravel(), columns]).ravel("F"), -1.0
         self.foreign = self.foreign or f"a {name} constraint"
-        self.cones.append(constraint)
-        return None
+        return self._add_cone(constraint)
+
+    def _add_cone(self, rule: Any) -> Dual | None:
+        if _name(rule) in ("PowCone3D", "PowConeND") and rule.alpha.parameters():
+            self.read_parameters = True
+        if type(rule).__name__ in ("PowCone3DApprox", "RelEntrConeQuad"):
+            first, others = ApproxCone2Cone.CANON_METHODS[type(rule)](rule, rule.args)
+            for other in others:
+                self._constrain_helpers(other)
+            dual = self._constrain_helpers(first)  # CVXPY gives an approximate cone this one's
+            has_dual = _name(rule) == "PowCone3D" and first.size == rule.size
+            return (dual[0].reshape(rule.shape, order="F"), -1.0) if dual and has_dual else None
+        cones, dual = cone_rows(rule, lambda argument: self.rows(self.affine(argument)))
+        self.cones += cones
+        return dual
+
+    def _constrain_helpers(self, rule: Any) -> Dual | None:
+        """Add a constraint that CVXPY has made, on variables of its own."""
+        dual = self._add_cone(rule) if _name(rule) == "SOC" else self.constrain(rule)
+        if _name(rule) in ("Equality", "Zero"):
+            self.ties.append(self.equalities[-1])
+        return dual
 
     def affine(self, node: Any) -> Any:
         """Return the expression with a variable in place of each non-linear atom."""
+        if not node.args or id(node) in self._plain:
+            return node
         may_keep_matrix = self._may_keep_matrix
         if isinstance(node, indicator):
             self._may_keep_matrix = False
@@ -139,16 +167,20 @@ class Rewriter:
                 self.constrain(constraint)
             self._may_keep_matrix = may_keep_matrix
             return cp.Constant(0.0)
-        if node.is_affine() and not _hides_atoms(node):
-            return node
         if not isinstance(node, cp.atoms.atom.Atom):
             return self._leave(node, _name(node))
-        if not node.args[0].size and not isinstance(node, AffAtom):
-            return node.args[0] if not node.size else cp.Constant(np.zeros(node.shape))
-        if _name(node) == "cumsum":  # its helper variables would not follow the atoms inside it
-            return self._leave(node, "the cumsum of a non-linear expression")
-        if node.is_atom_affine() or isinstance(node, AffAtom):
-            return node.copy([self.affine(argument) for argument in node.args])
+        if node.is_constant():
+            return mended(node)
+        if isinstance(node, AffAtom):
+            if _name(node) == "cumsum" and not node.is_affine():
+                # Its helper variables would not follow the atoms inside it.
+                return self._leave(node, "the cumsum of a non-linear expression")
+            arguments = [self.affine(argument) for argument in node.args]
+            if all(map(operator.is_, arguments, node.args)):
+                return self._plain.setdefault(id(node), node)
+            return node.copy(arguments)
+        if not node.args[0].size:
+            return cp.Constant(np.zeros(node.shape))
         if not self._has_atoms:
             return self._leave(node, _name(node))
         outer, self._depth = self._depth, 0
@@ -224,9 +256,10 @@ class Rewriter:
             return cp.Variable(node.shape)  # the problem will be traced again, with their values
         for rule in (rule for inner in nodes([node]) for rule in domain_of(inner)):
             if _name(rule) == "Inequality" and rule.expr.is_affine():
-                self.edges.append(self.rows(-rule.expr))
-        affine, cones = Dcp2Cone(solver_context=_CLARABEL).canonicalize_tree(node, False)
-        self.cones += cones
+                self.edges.append(self.rows(self.affine(rule.expr), -1.0))
+        affine, rules = Dcp2Cone(solver_context=_CLARABEL).canonicalize_tree(mended(node), False)
+        for rule in rules:
+            self._constrain_helpers(rule)
         is_reshaped = affine.shape != node.shape and affine.size == node.size  # as for a dotsort
         return cp.reshape(affine, node.shape, order="F") if is_reshaped else affine
 
@@ -245,7 +278,7 @@ class Rewriter:
         """pos(x - c) + c is cheaper than a maximum, but rounds x away where c is far below it."""
         if len(pieces) == 2 and any(map(_is_near_constant, pieces)):
             varying, fixed = sorted(pieces, key=_is_near_constant)
-            return self._each(KINK, _POS, varying - fixed) + fixed
+            return self._each(KINK, _POS, varying - fixed) + self.affine(fixed)
         rows = [np.broadcast_to(self.rows(self.affine(piece)), shape) for piece in pieces]
         return self._atom(MAX, _NONE, np.stack([r.ravel("F") for r in rows]), shape)
 
@@ -271,8 +304,11 @@ class Rewriter:
 
     def _quadratic_form(self, node: Any) -> Any:
         """A large x'Px in the cost keeps its matrix. Any other is written as +-|F x|^2."""
-        x, sign = node.args[0], 1.0 if node.is_atom_convex() else -1.0
-        matrix = quadratics.symmetric(sign * self._number(node.args[1]))
+        x, matrix = node.args[0], quadratics.symmetric(self._number(node.args[1]))
+        # CVXPY calls a form with a tiny matrix both convex and concave.
+        is_concave = matrix.trace() < 0 and node.is_atom_concave()
+        sign = -1.0 if is_concave else 1.0
+        matrix = sign * matrix
         if (
             self._may_keep_matrix
             and x.size > quadratics.SMALL
@@ -296,13 +332,6 @@ class Rewriter:
 
 def _is_near_constant(node: Any) -> bool:
     return node.is_constant() and not node.parameters() and np.max(abs(node.value)) <= _NEAR
-
-
-def _hides_atoms(node: Any) -> bool:
-    """CVXPY calls 0 * norm(x) affine, and would then make a cone of it."""
-    if not isinstance(node, AffAtom):
-        return False
-    return any(not part.is_affine() or _hides_atoms(part) for part in node.args)
 
 
 def _is_selection(node: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from leaf.general.atoms.base import Constants
 from leaf.general.compiler.affine import ONE, Affine, joined
+from leaf.general.compiler.products import Products
 from leaf.numerics.arrays import Indices
 from leaf.numerics.csr import Csr
 
@@ -52,6 +53,8 @@ class Traced:
     size: int
     #: How many values the rows depend on, the last of which is 1.
     parameters: int
+    #: How the last of those, before the 1, are worked out from the others.
+    products: tuple[Products, ...] = ()
     objective: Indices = field(default_factory=_none)
     equalities: Indices = field(default_factory=_none)
     #: Those of the equalities that only define helper variables, as CVXPY's `cumsum` has.

@@ -37,10 +37,11 @@ class BlockSource(Source):
         self.groups, self.matrix, self.bounds, self.stage = groups, matrix, bounds, stage
 
     def trace(self, values: Vector) -> tuple[Traced, bool]:
-        from leaf.general.compiler.trace import trace
+        from leaf.general.compiler.trace import Manner, trace
 
+        manner = Manner(is_part=True, as_cones=self.as_cones)
         traces = [
-            trace(c.expression, [], c.variables, self.places, values, True, self.as_cones)
+            trace(c.expression, [], c.variables, self.places, values, manner)
             for c, _ in self.groups
         ]
         self._originals = [one.original for one in traces]

@@ -21,6 +21,7 @@ class CvxpySource(Source):
 
         from leaf.general.compiler.derived import find_derived
         from leaf.general.compiler.parameters import all_parameters, hidden_parameters
+        from leaf.general.compiler.variables import listed_entries
 
         super().__init__(all_parameters(problem))
         self.is_maximised = isinstance(problem.objective, cp.Maximize)
@@ -29,7 +30,7 @@ class CvxpySource(Source):
         reserve_ids([self.objective, *self.constraints])  # the problem may come from a pickle
         if not self.variables:  # every solver needs one
             self.objective += 0 * cp.Variable()
-        is_parametric = self.parameters and not hidden_parameters(problem)
+        is_parametric = self.parameters and not hidden_parameters([problem])
         self._derived = find_derived([self.objective, *self.constraints] if is_parametric else [])
         start = sum(parameter.size for parameter in self.parameters)
         for *_, hidden in self._derived:
@@ -40,15 +41,16 @@ class CvxpySource(Source):
         self.named: dict[str, list[int]] = {}
         for index, parameter in enumerate(self.parameters):
             self.named.setdefault(parameter.name(), []).append(index)
-        #: Each variable's key in a solution, and its slice and shape there.
-        self.parts: list[tuple[str, slice, tuple[int, ...]]] = []
+        #: Each variable's key in a solution, its slice there, its shape and its listed entries.
+        self.parts: list[tuple[str, slice, tuple[int, ...], Indices | None]] = []
         start, taken = 0, set()
         for variable in self.variables:
             name = variable.name()
             name = f"{name}#{variable.id}" if name in taken else name
             taken.add(name)
-            self.parts.append((name, slice(start, start + variable.size), variable.shape))
-            start += variable.size
+            listed = listed_entries(variable)
+            own = slice(start, start := start + (variable.size if listed is None else len(listed)))
+            self.parts.append((name, own, variable.shape, listed))
 
     def join(self, pieces: list[Any]) -> Vector:
         """The derived Parameters' values come after the user's."""
@@ -62,7 +64,7 @@ class CvxpySource(Source):
         return values
 
     def trace(self, values: Vector) -> tuple[Traced, bool]:
-        from leaf.general.compiler.trace import trace
+        from leaf.general.compiler.trace import Manner, trace
 
         cost = -self.objective if self.is_maximised else self.objective
         traced, self.duals, is_frozen, self._original = trace(
@@ -71,8 +73,7 @@ class CvxpySource(Source):
             self.variables,
             self.places,
             values,
-            False,
-            self.as_cones,
+            Manner(as_cones=self.as_cones),
             self._derived,
         )
         return traced, is_frozen
@@ -136,8 +137,12 @@ class CvxpyProblem(GeneralProblem):
     def name_parts(self, point: Vector) -> Solution:
         solution = Solution.__new__(Solution)
         named = solution.__dict__
-        for key, at, shape in self.source.parts:
-            named[key] = point[at] if len(shape) == 1 else point[at].reshape(shape)
+        for key, at, shape, listed in self.source.parts:
+            if listed is None:
+                named[key] = point[at] if len(shape) == 1 else point[at].reshape(shape)
+            else:
+                named[key] = np.zeros(shape)
+                named[key].flat[listed] = point[at]
         return solution
 
 
