@@ -5,6 +5,7 @@ do not, so each compiled part is a named tuple of arrays whose methods are resol
 """
 
 import contextlib
+import contextvars
 import functools
 import getpass
 import hashlib
@@ -13,14 +14,16 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+import numpy as np
 import platformdirs
 from numba.core import caching, cgutils, codegen, event, registry, types
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload_method
 
 from leaf.numerics.linking import CalleeCompiler
@@ -85,7 +88,7 @@ def _package_digest() -> str:
 
 
 @functools.cache
-def _code_dir() -> Path | None:
+def code_dir() -> Path | None:
     """A folder that cannot be written, as in a container, serves if it holds this very code."""
     root = cache_dir()
     if root is None or not (root / "compiled" / _package_digest()).is_dir():
@@ -99,7 +102,7 @@ class _Locator(caching._CacheLocator):
         self._name = hashlib.sha256(function.__module__.encode()).hexdigest()[:8]
 
     def get_cache_path(self) -> str:
-        return str(_code_dir())
+        return str(code_dir())
 
     def get_source_stamp(self) -> str:
         return hashlib.sha256(Path(self._py_file).read_bytes()).hexdigest()
@@ -121,7 +124,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba would first import all its implementations, which loaded code has no use for.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # a damaged pickle can raise nearly anything
             with contextlib.suppress(OSError):
                 self.flush()
@@ -156,17 +161,49 @@ class _Announcer(event.Listener):
         pass
 
 
-event.register("numba:compile", _Announcer())
+ANNOUNCER = _Announcer()
+event.register("numba:compile", ANNOUNCER)
+_INTERPRETS = contextvars.ContextVar("interprets", default=False)
+is_interpreting = _INTERPRETS.get
+
+
+@contextlib.contextmanager
+def interpreting() -> Iterator[None]:
+    """In this thread, run as plain Python whatever has not been compiled yet."""
+    token = _INTERPRETS.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _INTERPRETS.reset(token)
+
+
+def intrinsic_of(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Make an intrinsic, which is `plain` where Python calls it."""
+
+    def decorate(definition: Any) -> Any:
+        made = intrinsic(definition)
+        made.__class__ = type("Intrinsic", (type(made),), {"__call__": staticmethod(plain)})
+        return made
+
+    return decorate
 
 
 class _Dispatcher(registry.CPUDispatcher):
     """A compiled function whose compiled callers get `callee`, which is quicker to build."""
 
-    callee: Any
+    leaf_options: dict[str, Any]
+
+    @functools.cached_property
+    def callee(self) -> Any:
+        return numba.njit(**_as_callee(self.leaf_options))(self.py_func)
 
     @property
     def _numba_type_(self) -> Any:
         return self.callee._numba_type_
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        return self.py_func if is_interpreting() else super()._compile_for_args(*arguments)
 
 
 def _as_callee(options: dict[str, Any]) -> dict[str, Any]:
@@ -181,8 +218,7 @@ def _decorator(**options: Any) -> Callable[[Function], Function]:
         compiled = numba.njit(**options)(function)
         if not numba.config.DISABLE_JIT:
             compiled.__class__, compiled.leaf_options = _Dispatcher, options
-            compiled.callee = numba.njit(**_as_callee(options))(function)
-            if _code_dir() is not None:
+            if code_dir() is not None:
                 compiled._cache = _Cache(function)
         return cast(Function, compiled)
 
@@ -228,7 +264,12 @@ def _register(cls: type, name: str, method: Any) -> None:
 def switch(functions: dict[int, Any]) -> Callable[..., bool]:
     """For compiled code: call(key, arguments) calls that key's function, and says if it has one."""
 
-    @intrinsic
+    def plain(key: int, arguments: tuple[Any, ...]) -> bool:
+        if key in functions:
+            functions[key](*arguments)
+        return key in functions
+
+    @intrinsic_of(plain)
     def call(typing: Any, key: Any, arguments: Any) -> Any:
         kinds = {case: numba.typeof(function) for case, function in functions.items()}
         calls = {

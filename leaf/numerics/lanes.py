@@ -1,15 +1,18 @@
 """A value of four or eight float64 lanes that lives in vector registers.
 
 Loops this short spend more on LLVM's aliasing and length checks than on arithmetic, and this type
-has none.
+has none. In Python it is a short array.
 """
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from leaf.numerics.jit import intrinsic_of
 
 LANES, WIDE = 4, 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -37,12 +40,16 @@ def _address(context: Any, builder: Any, lanes: Lanes, kind: Any, array: Any, ro
     return builder.gep(builder.bitcast(data, context.get_value_type(lanes).as_pointer()), [row])
 
 
+def _row(array: Any, row: int, count: int) -> Any:
+    return array.ravel()[count * int(row) :][:count]
+
+
 def _sources(lanes: Lanes) -> tuple[Any, Any]:
-    @intrinsic
+    @intrinsic_of(lambda: np.zeros(lanes.count))
     def zeros(_typing: Any) -> Any:
         return lanes(), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
-    @intrinsic
+    @intrinsic_of(lambda array, row: _row(array, row, lanes.count).copy())
     def load(_typing: Any, array: Any, row: Any) -> Any:
         """Return the array's row, as if each of its rows were one vector. It is unchecked."""
 
@@ -57,7 +64,7 @@ def _sources(lanes: Lanes) -> tuple[Any, Any]:
 (zeros, load), (wide_zeros, load_wide) = _sources(_TYPE), _sources(Lanes(WIDE))
 
 
-@intrinsic
+@intrinsic_of(lambda array, row, lanes: np.copyto(_row(array, row, len(lanes)), lanes))
 def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     """Set the array's row, unchecked."""
 
@@ -69,7 +76,7 @@ def store(_typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, lanes), emit
 
 
-@intrinsic
+@intrinsic_of(np.add)
 def add(_typing: Any, first: Any, second: Any) -> Any:
     return first(first, first), lambda _context, builder, _, pair: builder.fadd(*pair)
 
@@ -81,7 +88,7 @@ def _repeated(builder: Any, number: Any, count: int) -> Any:
     return builder.shuffle_vector(first, first, everywhere)
 
 
-@intrinsic
+@intrinsic_of(lambda number: np.full(WIDE, number))
 def repeat_wide(_typing: Any, number: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _repeated(builder, arguments[0], WIDE)
@@ -89,7 +96,7 @@ def repeat_wide(_typing: Any, number: Any) -> Any:
     return Lanes(WIDE)(types.float64), emit
 
 
-@intrinsic
+@intrinsic_of(lambda total, lanes, factor: total + factor * lanes)
 def add_scaled(_typing: Any, total: Any, lanes: Any, factor: Any) -> Any:
     """Return total + factor * lanes."""
 
@@ -101,7 +108,7 @@ def add_scaled(_typing: Any, total: Any, lanes: Any, factor: Any) -> Any:
     return total(total, total, types.float64), emit
 
 
-@intrinsic
+@intrinsic_of(lambda total, lanes, *factors: total + lanes * factors)
 def add_picked(_typing: Any, total: Any, lanes: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Return total + (a, b, c, d) * lanes, lane by lane."""
 
@@ -115,7 +122,7 @@ def add_picked(_typing: Any, total: Any, lanes: Any, a: Any, b: Any, c: Any, d: 
     return _TYPE(_TYPE, _TYPE, *[types.float64] * LANES), emit
 
 
-@intrinsic
+@intrinsic_of(lambda total, first, second: total + abs(first * second))
 def add_size(_typing: Any, total: Any, first: Any, second: Any) -> Any:
     """Return total + |first * second|, lane by lane."""
 

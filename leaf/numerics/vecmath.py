@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from leaf.numerics.jit import ordered
+from leaf.numerics.jit import intrinsic_of, ordered
 
 f32 = np.float32
 _LN2_HIGH = math.ldexp(math.floor(math.ldexp(math.log(2), 32)), -32)
@@ -29,7 +28,9 @@ _EXP2_SINGLE, _EXP2_DOUBLE = tuple(map(f32, _exp2_series(5))), tuple(_exp2_serie
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
-    @intrinsic
+    before, after = np.dtype(source.name).type, np.dtype(target.name)
+
+    @intrinsic_of(lambda value: before(value).view(after))
     def cast(_typing: Any, _value: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
             return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -45,7 +46,7 @@ _double_from_bits = _bit_cast(types.int64, types.float64)
 _bits_of_double = _bit_cast(types.float64, types.int64)
 
 
-@intrinsic
+@intrinsic_of(np.fmax)
 def larger(_typing: Any, _first: Any, _second: Any) -> Any:
     """Return the larger, or the one that is not NaN. Unlike `max`, this vectorises in a loop."""
 

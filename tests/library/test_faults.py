@@ -174,7 +174,7 @@ def test_a_cache_that_cannot_be_written_is_read_if_it_has_the_code(
         jit, "_usable", lambda folder, mode=0: folder != tmp_path
     )  # root may write anywhere
     assert jit.cache_dir() == tmp_path != jit.writable_cache_dir()
-    assert (jit._code_dir.__wrapped__() == code) == is_precompiled
+    assert (jit.code_dir.__wrapped__() == code) == is_precompiled
 
 
 @posix
