@@ -1,4 +1,4 @@
-"""The ValueErrors that have a counterpart among CVXPY's own, for a solve by the name LEAF."""
+"""The ValueErrors that have a counterpart among CVXPY's own, and the compiler's signal."""
 
 
 class RefusedError(ValueError):
@@ -15,3 +15,7 @@ class NotConvexError(ValueError):
 
 class NoValueError(ValueError):
     """A Parameter has no value."""
+
+
+class NotParametricError(Exception):
+    """The maps are not affine in the Parameters, whose values must therefore be built in."""

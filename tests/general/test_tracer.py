@@ -8,7 +8,8 @@ from scipy import sparse
 
 import leaf
 from leaf.general.compiler.products import with_products
-from leaf.general.compiler.tracer import NotParametricError, Tracer
+from leaf.general.compiler.tracer import Tracer
+from leaf.general.errors import NotParametricError
 from leaf.problems import CvxpyProblem
 
 RNG = np.random.default_rng(0)

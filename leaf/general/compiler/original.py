@@ -38,6 +38,41 @@ class Evaluation(NamedTuple):
     is_whole: bool
 
 
+#: An atom, and the ids of its arguments.
+_Step = tuple[Any, list[int]]
+
+
+class _Structure(NamedTuple):
+    #: The constraints that are measured, of which the last so many are domains.
+    measured: list[Any]
+    domains: int
+    is_whole: bool
+    #: By their ids, the values that never change; and the other atoms, each after its arguments.
+    constants: dict[int, Any]
+    steps: list[_Step]
+
+
+def _add_steps(node: Any, structure: _Structure, seen: set[int]) -> None:
+    if id(node) in seen:
+        return
+    seen.add(id(node))
+    constants, keys = structure.constants, list(map(id, node.args))
+    if type(node) is cp.Constant:
+        constants[id(node)] = node.value
+    elif keys and 0 not in node.shape and type(node).__name__ != "indicator":
+        for argument in node.args:
+            _add_steps(argument, structure, seen)
+        if all(map(constants.__contains__, keys)) and _is_affine_atom(node.__class__):
+            constants[id(node)] = apply(node, [constants[key] for key in keys])
+        else:
+            structure.steps.append((node, keys))
+
+
+@functools.cache
+def _is_affine_atom(kind: Any) -> bool:
+    return issubclass(kind, AffAtom)
+
+
 class Original:
     def __init__(
         self,
@@ -54,44 +89,48 @@ class Original:
         """Return None if CVXPY cannot evaluate the problem without solving another."""
         if (structure := self._structure) is None:
             return None
-        rules, domains = structure
         values, start = Values(self._places, parameters), 0
+        values.known.update(structure.constants)
         for variable in self._outputs:
             listed = listed_entries(variable)
             own = slice(start, start := start + (variable.size if listed is None else len(listed)))
             values.known[id(variable)] = whole_value(outputs[own], variable.shape, listed)
-        measured = [rule for rule in (*rules, *domains) if type(rule).__name__ in _MEASURED]
         with np.errstate(all="ignore"):
             try:
+                values.work_out(structure.steps)
                 cost = float(np.sum(values.of(self._cost)))
-                misses = [values.miss(rule) for rule in measured]
+                misses = [values.miss(rule) for rule in structure.measured]
             except (ValueError, np.linalg.LinAlgError):  # a matrix outside its atom's domain
                 return Evaluation(math.inf, 0.0, np.array([math.inf]), np.zeros(1), False, True)
-            sizes = [
-                values.size_of_miss(rule, miss) if with_sizes else np.zeros(np.size(miss))
-                for rule, miss in zip(measured, misses, strict=True)
-            ]
-            cost_size = float(np.sum(values.size_of(self._cost))) if with_sizes else 0.0
-        is_in_domain = all((one <= 0).all() for one in misses[len(misses) - len(domains) :])
-        is_whole = len(measured) == len(rules) + len(domains)
-        flat = joined(misses, float), joined(sizes, float)
-        return Evaluation(cost, cost_size, *flat, is_in_domain, is_whole)
+            flat = joined(misses, float)
+            sizes, cost_size = np.zeros(len(flat)), 0.0
+            if with_sizes:
+                sizes = joined(list(map(values.size_of_miss, structure.measured, misses)), float)
+                cost_size = float(np.sum(values.size_of(self._cost)))
+        is_in_domain = all((one <= 0).all() for one in misses[len(misses) - structure.domains :])
+        return Evaluation(cost, cost_size, flat, sizes, is_in_domain, structure.is_whole)
 
     @functools.cached_property
-    def _structure(self) -> tuple[list[Any], list[Any]] | None:
-        """Return the constraints, and the domains."""
+    def _structure(self) -> _Structure | None:
         domains: list[Any] = []
         rules = list(self._constraints)
         for node in nodes([self._cost, *self._constraints]):
-            if type(node).__name__ in ("perspective", "PartialProblem", "SuppFuncAtom"):
+            if (name := type(node).__name__) in ("perspective", "PartialProblem", "SuppFuncAtom"):
                 return None
-            if isinstance(node, cp.transforms.indicator):
+            if name == "indicator":
                 rules += node.args
+            elif node.args:
+                domains += domain_of(node)
             elif isinstance(node, cp.Variable):
                 domains += rules_of(node)
-            else:
-                domains += domain_of(node)
-        return rules, domains
+        measured = [rule for rule in (*rules, *domains) if type(rule).__name__ in _MEASURED]
+        is_whole = len(measured) == len(rules) + len(domains)
+        structure = _Structure(measured, len(domains), is_whole, {}, [])
+        seen: set[int] = set()
+        with np.errstate(all="ignore"):
+            for root in self._cost, *(part for rule in measured for part in rule.args):
+                _add_steps(root, structure, seen)
+        return structure
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_structure"}
@@ -109,18 +148,20 @@ def nodes(roots: list[Any]) -> Iterator[Any]:
 
 def domain_of(node: Any) -> list[Any]:
     """Return the constraints that a node's own arguments must meet."""
-    is_curved = isinstance(node, Atom) and not isinstance(node, AffAtom)
+    is_curved = not _is_affine_atom(node.__class__) and isinstance(node, Atom)
     return node._domain() if is_curved and not node.is_constant() else []
 
 
 def _dense(value: Any) -> Any:
-    return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
+    return np.asarray(value.toarray() if hasattr(value, "toarray") else value, float)
 
 
 def apply(node: Any, arguments: list[Any]) -> Any:
     """Return an atom's value, in its own shape."""
     value = node.numeric(arguments)
-    return value if np.shape(value) == node.shape else _dense(value).reshape(node.shape)
+    return (
+        value if getattr(value, "shape", None) == node.shape else _dense(value).reshape(node.shape)
+    )
 
 
 class Values:
@@ -130,6 +171,16 @@ class Values:
         self._places, self._parameters = places, parameters
         self.known: dict[int, Any] = {}
         self._sizes: dict[int, Any] = {}
+
+    def work_out(self, steps: list[_Step]) -> None:
+        """This is only quicker than `of`, which gives any value that is still missing."""
+        known = self.known
+        for node, keys in steps:
+            try:
+                arguments = [known[key] for key in keys]
+            except KeyError:
+                arguments = list(map(self.of, node.args))
+            known[id(node)] = apply(node, arguments)
 
     def of(self, node: Any) -> Any:
         if (value := self.known.get(id(node))) is None:
@@ -177,7 +228,9 @@ class Values:
         if name == "PSD":
             return -np.linalg.eigvalsh(parts[0] + parts[0].swapaxes(-1, -2))[..., 0] / 2
         excess = parts[0] - parts[1] if len(parts) == 2 else parts[0]
-        return {"Equality": abs(excess), "Zero": abs(excess), "NonNeg": -excess}.get(name, excess)
+        return (
+            abs(excess) if name in ("Equality", "Zero") else -excess if name == "NonNeg" else excess
+        )
 
     def size_of_miss(self, rule: Any, miss: Any) -> Any:
         sizes = [_dense(self.size_of(part)) for part in rule.args]

@@ -1,10 +1,14 @@
 """Find CVXPY's Parameters wherever they hide, and build their values in."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.lin_ops.lin_utils import get_id
 
 from leaf.numerics.arrays import Vector
 
@@ -33,7 +37,26 @@ def all_parameters(node: Any) -> list[Any]:
 
 
 def with_arguments(node: Any, arguments: list[Any]) -> Any:
-    return node._parent(*arguments) if isinstance(node, SuppFuncAtom) else node.copy(arguments)
+    """Return a copy of the node with other arguments, of the same shapes.
+
+    CVXPY's own copy of an atom is slow, and that of a norm loses `keepdims`.
+    """
+    if isinstance(node, SuppFuncAtom):
+        return node._parent(*arguments)
+    if not (isinstance(node, Atom) and type(node).__module__.startswith("cvxpy.")):
+        return node.copy(arguments)
+    copy = object.__new__(type(node))
+    settings = {name: value for name, value in vars(node).items() if not is_cached(name)}
+    vars(copy).update(settings, args=arguments, id=get_id())
+    if "_select_mat" in settings:  # whose key is an array that the user may go on to change
+        copy.key = np.unravel_index(node._select_mat, arguments[0].shape, order="F")
+    return copy
+
+
+@functools.cache
+def is_cached(attribute: str) -> bool:
+    """Return whether CVXPY only keeps a result of its own under this name."""
+    return attribute.startswith("_lazy") or attribute.endswith("__cache__")
 
 
 def freeze(roots: Sequence[Any], places: Mapping[int, int], values: Vector) -> list[Any]:

@@ -1,5 +1,6 @@
 """The matrices of `quad_form`: whether they are convex, their roots, and the Program's P."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from leaf.general.compiler.roles import Roles
 from leaf.general.compiler.traced import Traced
 from leaf.general.errors import RefusedError
 from leaf.numerics.arrays import Vector
+from leaf.numerics.csr import Csr
 
 #: At a unit diagonal, an eigenvalue down to minus the first is rounding. One down to minus the
 #: second may come of data with few digits: the true cost is then minimised, but with no bound.
 _ROUNDING, _FEW_DIGITS = 1e-9, 1e-4
 #: A matrix of up to this many rows is as cheap dense as sparse.
 SMALL = 32
+#: One with more than this share of its entries is factorised as a dense one.
+_DENSE = 0.2
 _NOT_CONVEX = (
     "a quad_form's matrix has a negative eigenvalue, so the problem is not convex; psd_wrap and "
     "assume_PSD only switch CVXPY's own test off. Clip the eigenvalues, or add to the diagonal"
@@ -52,7 +56,7 @@ def _cholesky(matrix: Any, shift: float) -> Any:
     """Return an F with F'F = matrix + shift I, or None unless that is positive definite."""
     shifted = matrix + shift * sparse.eye_array(matrix.shape[0])
     try:
-        if shifted.nnz > 0.2 * shifted.shape[0] ** 2:
+        if shifted.nnz > _DENSE * shifted.shape[0] ** 2:
             return np.linalg.cholesky(shifted.toarray()).T
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         factor = splu(sparse.csc_array(shifted), diag_pivot_thresh=0, **options)
@@ -66,6 +70,10 @@ def _cholesky(matrix: Any, shift: float) -> Any:
 
 def is_convex(matrix: Any) -> bool:
     """Return whether a symmetric matrix is semidefinite, or raise ValueError if far from it."""
+    if matrix.nnz > _DENSE * matrix.shape[0] ** 2:  # the usual covariance, in a tenth of the time
+        with contextlib.suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(matrix.toarray())
+            return True
     scaled = _at_unit_diagonal(matrix)[0]
     is_dominant = (abs(scaled).sum(axis=1) <= 2 * scaled.diagonal() + _ROUNDING).all()
     if is_dominant or _cholesky(scaled, _ROUNDING) is not None:
@@ -116,13 +124,13 @@ def quadratic_rows(traced: Traced, roles: Roles) -> Affine:
     """Return the rows of P. Each form's argument is a fixed mix of variables, with no offset."""
     terms = []
     for form in traced.quadratics:
-        argument = roles.maps[form.rows].at_random(roles.size)[0].to_scipy()
-        entries = (2 * argument.T @ form.matrix @ argument).tocoo()
+        argument, matrix = roles.maps[form.rows].at_random(roles.size)[0], form.matrix
+        arrays = matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+        entries = argument.T @ Csr(*arrays, matrix.shape[1]) @ argument
         weight = roles.maps[[roles.weights[form.value]]].terms()
         for parameter, factor in zip(weight.parameters, weight.coefficients, strict=True):
-            terms.append(
-                (entries.row, entries.col, np.full(entries.nnz, parameter), factor * entries.data)
-            )
+            parameters = np.full(entries.nnz, parameter)
+            terms.append((entries.rows, entries.indices, parameters, 2 * factor * entries.data))
     fields = (
         joined([one[k] for one in terms], kind) for k, kind in enumerate((int, int, int, float))
     )

@@ -30,9 +30,10 @@ from leaf.general.atoms.squares import SQUARES
 from leaf.general.compiler import quadratics
 from leaf.general.compiler.cones import Dual, cone_rows
 from leaf.general.compiler.original import domain_of, nodes
+from leaf.general.compiler.parameters import with_arguments
 from leaf.general.compiler.stand_ins import mended
 from leaf.general.compiler.traced import Cones
-from leaf.general.errors import RefusedError
+from leaf.general.errors import NotParametricError, RefusedError
 from leaf.numerics.arrays import Indices
 
 _NONE, _ABS, _POS = Constants(), Constants(low=-1.0, high=1.0), Constants(high=1.0)
@@ -88,8 +89,6 @@ class Rewriter:
         self.ties: list[Indices] = []
         #: The rows of `Traced.edges`.
         self.edges: list[Indices] = []
-        #: Whether a Parameter's value went into an atom's constants.
-        self.read_parameters = False
         #: False once a matrix with a slightly negative eigenvalue has been given a root.
         self.is_exact = True
         #: For each quadratic form that keeps its matrix: that, its rows, and its value's variable.
@@ -137,7 +136,7 @@ class Rewriter:
 
     def _add_cone(self, rule: Any) -> Dual | None:
         if _name(rule) in ("PowCone3D", "PowConeND") and rule.alpha.parameters():
-            self.read_parameters = True
+            raise NotParametricError
         if type(rule).__name__ in ("PowCone3DApprox", "RelEntrConeQuad"):
             first, others = ApproxCone2Cone.CANON_METHODS[type(rule)](rule, rule.args)
             for other in others:
@@ -178,7 +177,7 @@ class Rewriter:
             arguments = [self.affine(argument) for argument in node.args]
             if all(map(operator.is_, arguments, node.args)):
                 return self._plain.setdefault(id(node), node)
-            return node.copy(arguments)
+            return with_arguments(node, arguments)
         if not node.args[0].size:
             return cp.Constant(np.zeros(node.shape))
         if not self._has_atoms:
@@ -203,10 +202,6 @@ class Rewriter:
         rows = _columns(self.rows(self.affine(argument)), getattr(node, "axis", None))
         return self._atom(atom, constants, rows, node.shape)
 
-    def _number(self, constant: Any) -> Any:
-        self.read_parameters = self.read_parameters or bool(constant.parameters())
-        return constant.value
-
     def _replace(self, node: Any) -> Any:
         name, x = _name(node), node.args[0]
         if name in _ELEMENTWISE:
@@ -223,7 +218,7 @@ class Rewriter:
                 entries = self._each(KINK, _ABS, x)
                 return cp.sum(entries, axis=node.axis, keepdims=node.keepdims)
             case "huber" if node.M.size == 1:
-                return self._huber(x, float(self._number(node.M)))
+                return self._huber(x, float(_number(node.M)))
             case "log1p":
                 return -self._each(MINUS_LOG, _NONE, 1 + x)
             case "min":
@@ -238,8 +233,7 @@ class Rewriter:
                 return self._along(NORM, node, x)
             case "Pnorm" if node.p > 1:
                 return self._along(P_NORM, node, x, Constants(float(node.p)))
-            case "quad_over_lin" if node.args[1].is_constant():
-                divisor = float(self._number(node.args[1]))
+            case "quad_over_lin" if (divisor := _divisor(node.args[1])) is not None:
                 if (inside := _inside_pos(x)) is None:
                     return self._along(SQUARES, node, x) / divisor
                 entries = self._each(KINK, _POS_SQUARED, inside)
@@ -252,8 +246,7 @@ class Rewriter:
         """Return what stands for the node in CVXPY's own conic form of it."""
         self.foreign = self.foreign or name
         if node.parameters() and not node.is_dcp(dpp=True):
-            self.read_parameters = True
-            return cp.Variable(node.shape)  # the problem will be traced again, with their values
+            raise NotParametricError
         for rule in (rule for inner in nodes([node]) for rule in domain_of(inner)):
             if _name(rule) == "Inequality" and rule.expr.is_affine():
                 self.edges.append(self.rows(self.affine(rule.expr), -1.0))
@@ -283,7 +276,7 @@ class Rewriter:
         return self._atom(MAX, _NONE, np.stack([r.ravel("F") for r in rows]), shape)
 
     def _power(self, node: Any) -> Any:
-        x, p = node.args[0], float(self._number(node.p))
+        x, p = node.args[0], float(_number(node.p))
         if p == 1:
             return self.affine(x)
         if p == 2 and (inside := _inside_pos(x)) is not None:
@@ -304,7 +297,7 @@ class Rewriter:
 
     def _quadratic_form(self, node: Any) -> Any:
         """A large x'Px in the cost keeps its matrix. Any other is written as +-|F x|^2."""
-        x, matrix = node.args[0], quadratics.symmetric(self._number(node.args[1]))
+        x, matrix = node.args[0], quadratics.symmetric(_number(node.args[1]))
         # CVXPY calls a form with a tiny matrix both convex and concave.
         is_concave = matrix.trace() < 0 and node.is_atom_concave()
         sign = -1.0 if is_concave else 1.0
@@ -328,6 +321,21 @@ class Rewriter:
         if not root.shape[0]:
             return cp.Constant(np.zeros(node.shape))
         return sign * self._along(SQUARES, node, root @ cp.vec(x, order="F"))
+
+
+def _number(constant: Any) -> Any:
+    if constant.parameters():
+        raise NotParametricError
+    return constant.value
+
+
+def _divisor(constant: Any) -> Any:
+    """Return what stands under a sum of squares, if that is a constant above 0."""
+    if not constant.is_constant():
+        return None
+    if constant.parameters() and constant.is_nonneg():
+        return cp.sum(constant)
+    return value if (value := float(np.sum(_number(constant)))) > 0 else None
 
 
 def _is_near_constant(node: Any) -> bool:

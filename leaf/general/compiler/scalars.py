@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leaf.general.atoms.base import Constants
-from leaf.general.compiler.affine import joined
+from leaf.general.compiler.affine import ONE, joined
 from leaf.general.compiler.roles import Batch, Roles
 from leaf.numerics.arrays import Indices, Matrix, Vector, distinct, fixed_draws, mask_of
 from leaf.numerics.csr import Csr
@@ -27,7 +27,8 @@ def merge_scalars(roles: Roles, kinked: list[Batch]) -> Merged:
     kink_rows = joined([batch.rows for batch in kinked])
     rows, count = joined([kink_rows, roles.inequalities]), len(kink_rows)
     maps = roles.maps[rows]
-    draws = [maps.at_random(roles.size, seed)[0] for seed in (0, 1)]
+    seeds = (0, 1) if maps.parameters.max(initial=ONE) > ONE else (0,)
+    draws = [maps.at_random(roles.size, seed)[0] for seed in seeds]
     probes = draws[0] @ (1 + fixed_draws(2 * roles.size).reshape(-1, 2))
     with np.errstate(all="ignore"):
         directions = np.round(probes[:, 0] / probes[:, 1], 11)
@@ -37,10 +38,12 @@ def merge_scalars(roles: Roles, kinked: list[Batch]) -> Merged:
         factors = first_entries / first_entries[leaders]
     is_merged = (own >= count) & np.isfinite(directions) & np.isfinite(factors)
     factors[~is_merged] = 1.0
-    for draw in draws:  # the directions only suggest a match
-        miss = abs(draw + Csr.selection(leaders, len(rows), -factors) @ draw)
-        miss += draw.with_data(-1e-14 * np.abs(draw.data))
-        is_merged[miss.rows[miss.data > 0]] = False
+    (followers,) = np.nonzero(is_merged & (leaders != own))
+    for draw in draws if len(followers) else ():  # the directions only suggest a match
+        follower, multiples = draw[followers], -factors[followers]
+        miss = abs(follower + Csr.selection(leaders[followers], len(rows), multiples) @ draw)
+        miss += follower.with_data(-1e-14 * np.abs(follower.data))
+        is_merged[followers[miss.rows[miss.data > 0]]] = False
     leaders, factors = np.where(is_merged, leaders, own), np.where(is_merged, factors, 1.0)
     # Rows of one length go together, so that the processor foresees the ends of their loops.
     kept = np.flatnonzero(mask_of(leaders, len(rows)))

@@ -16,8 +16,9 @@ from leaf.general.compiler.quadratics import is_convex
 from leaf.general.compiler.rewrite import Rewriter
 from leaf.general.compiler.stand_ins import with_derived
 from leaf.general.compiler.traced import Atoms, Quadratic, Traced
-from leaf.general.compiler.tracer import NotParametricError, Tracer
+from leaf.general.compiler.tracer import Tracer
 from leaf.general.compiler.variables import listed_part, rules_of
+from leaf.general.errors import NotParametricError
 from leaf.numerics.arrays import Indices, Vector
 
 
@@ -82,8 +83,6 @@ def _trace(
     cost = rewriter.cost(cost, not manner.is_part)
     duals = list(map(rewriter.constrain, constraints))
     output_rows = joined([rewriter.rows(listed_part(output)) for output in outputs])
-    if rewriter.read_parameters:
-        raise NotParametricError
 
     tracer = Tracer(places, count, manner.multiplies)
     objective = tracer.entries(cost)

@@ -17,7 +17,7 @@ from leaf.general.compiler.entries import COLUMN, Entries, added, matches, mixed
 from leaf.general.compiler.original import apply
 from leaf.general.compiler.products import Products
 from leaf.general.compiler.variables import Columns
-from leaf.general.errors import RefusedError
+from leaf.general.errors import NotParametricError, RefusedError
 from leaf.numerics.arrays import Indices, distinct
 
 #: The atoms that only pick and arrange entries.
@@ -29,10 +29,6 @@ _PRODUCTS = "multiply", "MulExpression", "kron", "conv", "convolve"
 #: Where Parameters stand for constants, a product may have this many terms for each term of its
 #: factors, or the next many in all. Beyond that the numbers themselves are the cheaper.
 _GROWTH, _FEW_TERMS = 30, 200_000
-
-
-class NotParametricError(Exception):
-    """The maps are not affine in the Parameters."""
 
 
 class Tracer:

@@ -6,6 +6,7 @@ import numpy as np
 
 from leaf._extras import require
 from leaf.envelope.model import Model
+from leaf.general.compiler.products import with_products
 from leaf.general.compiler.traced import Traced
 from leaf.general.errors import NotConvexError, RefusedError
 from leaf.general.modelling.problem import GeneralProblem, Source, reserve_ids, value_of
@@ -35,6 +36,8 @@ class CvxpySource(Source):
         start = sum(parameter.size for parameter in self.parameters)
         for *_, hidden in self._derived:
             self.places[hidden.id], start = start, start + hidden.size
+        #: As in `Manner`.
+        self.freezes = self.multiplies = False
         #: For each constraint, the rows and the factors of its dual, if it has one.
         self.duals: list[tuple[Indices, Any] | None] = []
         #: The Parameters that bear each name, by their place in `parameters`.
@@ -43,24 +46,23 @@ class CvxpySource(Source):
             self.named.setdefault(parameter.name(), []).append(index)
         #: Each variable's key in a solution, its slice there, its shape and its listed entries.
         self.parts: list[tuple[str, slice, tuple[int, ...], Indices | None]] = []
-        start, taken = 0, set()
-        for variable in self.variables:
-            name = variable.name()
-            name = f"{name}#{variable.id}" if name in taken else name
-            taken.add(name)
+        start = 0
+        for name, variable in zip(keys_of(self.variables), self.variables, strict=True):
             listed = listed_entries(variable)
             own = slice(start, start := start + (variable.size if listed is None else len(listed)))
             self.parts.append((name, own, variable.shape, listed))
 
     def join(self, pieces: list[Any]) -> Vector:
-        """The derived Parameters' values come after the user's."""
+        """The derived Parameters' values come after the user's, and then the trace's products."""
         values = Source.join(self, pieces)
-        if not self._derived:
-            return values
-        found = [one.value(self.places, values) for one in self._derived]
-        if all(value is not None for value in found):
-            return np.concatenate([values[:-1], *found, values[-1:]], axis=None, dtype=float)
-        self._derived, self._traced, self._frozen_at = [], None, None  # so that values are built in
+        if self._derived and not self.freezes:
+            found = [one.value(self.places, values) for one in self._derived]
+            if all(value is not None for value in found):
+                values = np.concatenate([values[:-1], *found, values[-1:]], axis=None, dtype=float)
+            else:
+                self.freezes, self._traced, self._frozen_at = True, None, None
+        if self.multiplies and self._traced and self._traced.products:
+            return with_products(values, self._traced.products)
         return values
 
     def trace(self, values: Vector) -> tuple[Traced, bool]:
@@ -73,7 +75,7 @@ class CvxpySource(Source):
             self.variables,
             self.places,
             values,
-            Manner(as_cones=self.as_cones),
+            Manner(False, self.as_cones, self.freezes, self.multiplies),
             self._derived,
         )
         return traced, is_frozen
@@ -98,7 +100,7 @@ class CvxpyProblem(GeneralProblem):
 
     def __init__(self, problem: Any) -> None:
         require("cvxpy", "a problem written in CVXPY", "cvxpy")
-        _check(problem)
+        check_problem(problem)
         self.source = CvxpySource(problem)
         self.sign = -1.0 if self.source.is_maximised else 1.0
         #: For each Parameter that `replace` has set: its own value then, as an object and in bytes,
@@ -115,15 +117,15 @@ class CvxpyProblem(GeneralProblem):
                 names = ", ".join(source.named) or "none"
                 raise ValueError(f"the problem has {cause} named {name!r}; it has {names}")
             parameter = source.parameters[found[0]]
-            checked = _checked(name, parameter, value)
-            changed._set[found[0]] = *_marked(parameter), checked
+            checked, (then, content) = _checked(name, parameter, value), _marked(parameter)
+            changed._set[found[0]] = then, content, checked
         return changed
 
     def values(self) -> Vector:
         pieces, given = [], self._set
         for index, parameter in enumerate(self.source.parameters):
             then, content, value = given.get(index, _NOT_SET)
-            is_set = parameter._value is then and _bytes(then) == content
+            is_set = parameter._value is then and (not content or then.tobytes() == content)
             pieces.append(value if is_set else value_of(parameter))
         return self.source.join(pieces)
 
@@ -146,6 +148,15 @@ class CvxpyProblem(GeneralProblem):
         return solution
 
 
+def keys_of(variables: list[Any]) -> list[str]:
+    """Return the variables' names, with their ids where those are needed to tell them apart."""
+    keys: dict[str, None] = {}
+    for variable in variables:
+        name = variable.name()
+        keys[f"{name}#{variable.id}" if name in keys else name] = None
+    return list(keys)
+
+
 def _marked(parameter: Any) -> tuple[Any, bytes]:
     """Give the Parameter a new object with its value, so that assigning the old one again shows."""
     value = parameter._value
@@ -153,14 +164,10 @@ def _marked(parameter: Any) -> tuple[Any, bytes]:
         if isinstance(value, np.ndarray | float | int):
             value = value.view() if isinstance(value, np.ndarray) else np.float64(value)
         parameter._value = parameter._leaf_mark = value
-    return value, _bytes(value)
+    return value, value.tobytes() if type(value) is np.ndarray else b""
 
 
-def _bytes(value: Any) -> bytes:
-    return value.tobytes() if type(value) is np.ndarray else b""
-
-
-def _check(problem: Any) -> None:
+def check_problem(problem: Any) -> None:
     import cvxpy as cp
 
     if not isinstance(problem, cp.Problem):
