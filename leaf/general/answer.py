@@ -11,6 +11,8 @@ from leaf.result import Status
 
 #: What ADMM takes for a heavy cost's prox: a net, a quadratic, or each of its atoms' own.
 NET, QUADRATIC, SPLITTING = "learned", "quadratic", "exact"
+#: Within this multiple of a gap that is only aimed at, a further run of Clarabel does not pay.
+_NEAR = 30
 _SOLVED, _CONVERGED = Status.SOLVED, Status.CONVERGED  # looking up an enum's member is slow
 
 
@@ -42,7 +44,8 @@ class Answer(NamedTuple):
 
     def leaves_nothing_to_try(self, request: Request) -> bool:
         if self.status is _SOLVED:
-            return self.is_sure and not 0 < request.aim < self.gap
+            aim = request.aim
+            return self.is_sure and not (aim and aim * (1 if self.prox else _NEAR) < self.gap)
         return self.status is not None and self.status is not _CONVERGED
 
     def kept(self) -> "Answer":

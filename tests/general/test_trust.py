@@ -323,7 +323,7 @@ def test_a_slope_on_a_variable_at_zero_is_no_sign_of_convergence():
     prover = solver._engine._methods.fallback._prover
     prover.take_point(np.array([0.0, 1.0]))
     next(prover.proofs(np.zeros(len(prover.dual.y)), np.inf, np.ones(len(prover.dual.y))))
-    assert prover._doubt(prover.dual.residual, prover.dual.terms, np.zeros(2)) > 1
+    assert prover._doubt(prover.dual.residual, prover.dual.terms, lambda: np.zeros(2)) > 1
 
 
 @pytest.mark.parametrize("fault", [0.0, 0.01])

@@ -4,16 +4,7 @@ import math
 
 import numpy as np
 
-from leaf.general.atoms.base import (
-    BALL,
-    COST,
-    EPIGRAPH,
-    Group,
-    arguments,
-    group_rows,
-    limit_rows,
-    scale,
-)
+from leaf.general.atoms.base import BALL, COST, EPIGRAPH, Group, arguments, limit_rows, scale
 from leaf.general.atoms.catalogue import ATOMS, dual_norm
 from leaf.general.atoms.kink import KINK
 from leaf.general.atoms.maximum import MAX
@@ -29,6 +20,7 @@ from leaf.numerics.vecmath import clamp, larger
 
 #: An offset of this size stands for "no limit", and says nothing of the problem's scale.
 _NO_LIMIT = 1e15
+_MAX = MAX.kind
 
 
 @record
@@ -73,15 +65,34 @@ def new_domains(layout: Layout) -> Domains:
 
 def far_beyond(program: Program) -> float:
     """Return the size from which a limit that the origin meets is far larger than other data."""
-    scalars, offsets = program.scalars, program.rows.offsets.values[: program.at.objective].copy()
-    for group in program.groups:
-        if group.role == EPIGRAPH:
-            offsets[limit_rows(group)] = offsets[limit_rows(group)].clip(max=0)
-        if group.kind == MAX.kind:
-            offsets[group_rows(group)] = offsets[group_rows(group)].max(axis=0)
-    unmet = np.maximum(scalars.lower, -scalars.upper)
-    data = np.abs(np.append(offsets, scalars.centre))
-    return TUNING.far * float(np.append(data[data < _NO_LIMIT], unmet).max(initial=1.0))
+    return TUNING.far * _largest_datum(program)
+
+
+@kernel
+def _largest_datum(program: Program) -> float:
+    """An epigraph's limit counts only if the origin misses it, and a maximum by its highest."""
+    at, scalars, offsets, size = program.at, program.scalars, program.rows.offsets.values, 1.0
+    for i in range(at.groups):
+        size = max(_with_datum(size, scalars.centre[i]), scalars.lower[i], -scalars.upper[i])
+    for i in range(at.heavy, at.objective):
+        size = _with_datum(size, offsets[i])
+    for index in range(len(program.groups)):
+        group = program.groups[index]
+        rows = arguments(group)
+        for j in range(group.count):
+            highest = -math.inf
+            for i in range(rows.start + j, rows.stop, group.count):
+                highest = max(highest, offsets[i])
+                size = size if group.kind == _MAX else _with_datum(size, offsets[i])
+            size = _with_datum(size, highest)
+            if group.role == EPIGRAPH:
+                size = _with_datum(size, min(offsets[rows.stop + j], 0.0))
+    return size
+
+
+@inlined
+def _with_datum(size: float, datum: float) -> float:
+    return max(size, abs(datum)) if abs(datum) < _NO_LIMIT else size
 
 
 def has_no_limit_inside_an_atom(program: Program) -> bool:

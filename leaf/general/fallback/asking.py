@@ -48,29 +48,35 @@ class Fallback:
         if (call := attempt(calls, request, best)) is None:
             return None
         reply = call.solve(request.limit - best.iterations, request.deadline)
-        if attempt is quick:
-            return self._judge_quick(call, reply, request)
-
         if call.frame is not None:
             spreads = call.frame.units
-        elif spreads is None:
-            spreads = np.full(layout.variables, one_unit(layout, calls.far))
-        self._sizes = (abs(layout.rows) @ spreads)[: layout.program.at.objective + 1]
+        if attempt is not quick or not len(self._sizes):
+            if spreads is None:
+                spreads = np.full(layout.variables, one_unit(layout, calls.far))
+            self._sizes = (abs(layout.rows) @ spreads)[: layout.program.at.objective + 1]
         answer = self._judge(call, reply, request, best)
+        if attempt is quick:
+            return self._if_trusted(answer, reply, request)
         if answer.status is Status.SOLVED and call.effort.weight > 1:
             calls.weight = call.effort.weight
         return answer
 
-    def _judge_quick(self, call: Call, reply: Reply, request: Request) -> Answer:
-        """Pass only what needs no second opinion, and else ask for more effort from now on."""
-        if "Infeasible" not in reply.status and "Max" not in reply.status:
-            answer = self._prover.judge(reply, call, self._sizes, request)
-            if answer.leaves_nothing_to_try(request):
-                return answer
-            # Where even a careful run has needed a weight, more effort would not bring a bound.
-            lacks_bound = request.prove and answer.status is Status.CONVERGED
-            self._calls.levels[request.is_tight] += not (lacks_bound and self._calls.weight > 1)
-        return Answer(None, reply.iterations)
+    def _if_trusted(self, answer: Answer, reply: Reply, request: Request) -> Answer:
+        """Pass a quick run's answer only if a careful one would be no better, and learn from it."""
+        ladder = self._calls.ladders[request.is_tight]
+        is_as_exact = ladder.is_at_top and reply.status == "Solved"
+        is_enough = is_as_aimed = answer.is_enough(request)
+        if answer.status is Status.SOLVED:
+            is_as_aimed &= not 0 < request.aim < answer.gap
+            is_enough &= is_as_exact or answer.leaves_nothing_to_try(request)
+        elif answer.status is Status.CONVERGED:  # only with cones would a bound stay out of reach
+            is_enough &= is_as_exact and bool(self._layout.cones)
+            is_as_aimed = False
+        # Where even a careful run has needed a weight, more effort would not bring a bound.
+        lacks_bound = request.prove and answer.status is Status.CONVERGED and self._calls.weight > 1
+        if not ("Infeasible" in reply.status or "Max" in reply.status or lacks_bound):
+            ladder.note(reply.iterations, is_enough, is_as_aimed)
+        return answer if is_enough else Answer(None, answer.iterations)
 
     def _judge(self, call: Call, reply: Reply, request: Request, best: Answer) -> Answer:
         answer, is_refused = Answer(None, reply.iterations), "Infeasible" in reply.status
@@ -83,7 +89,7 @@ class Fallback:
         if is_refused or answer.status is not None or not np.isfinite(reply.x).all():
             return answer
         iterations, point = answer.iterations, self._prover.point
-        answer = self._prover.judge(reply, call, self._sizes, request)
+        answer = self._prover.judge(reply, call, self._sizes, request, self._is_boxed)
         self._calls.size_over_cost = np.abs(point.x).sum() / (point.found.magnitude or math.inf)
         # Answers from two scalings would not agree if tiny units had fooled the check.
         is_alike = abs(answer.objective - best.objective) < 0.1 * request.target * abs(

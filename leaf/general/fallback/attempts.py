@@ -7,31 +7,25 @@ import numpy as np
 
 from leaf.admm.request import Request
 from leaf.general.answer import Answer
-from leaf.general.fallback.calls import Call, Calls, Effort, Frame
+from leaf.general.fallback.calls import Call, Calls, Frame
+from leaf.general.fallback.efforts import CAREFUL, EXACTING
 from leaf.general.fallback.units import NO_LIMIT, natural_units, one_unit, origin
 from leaf.numerics.arrays import Vector
 
 #: Takes the kept calls, the request, and the best answer so far.
 Attempt = Callable[[Calls, Request, Answer], Call | None]
 
-#: For a kept solver: Clarabel's gap as a share of ours, and its tolerance of feasibility.
-_QUICK = (0.3, 1e-6), (0.1, 1e-7), (1e-2, 1e-8), (1e-4, 1e-9)
-_CAREFUL, _EXACTING = Effort(1e-9, 1e-9, True), Effort(1e-12, 1e-12, True)
-
 
 def quick(calls: Calls, request: Request, best: Answer) -> Call | None:
-    """The least effort that has served a kept problem, which is about what the gap needs."""
-    if calls.is_new or (level := calls.levels[request.is_tight]) >= len(_QUICK):
-        return None
-    share, feasibility = _QUICK[level]
-    # A gap that is only aimed at gets no more digits than a careful run would give it.
-    gap = max(share * request.aim, _CAREFUL.gap) if request.aim else share * request.target
-    return calls.kept(Effort(gap, feasibility, False), request)
+    """With no refinement, and with the least effort that has served a kept problem."""
+    effort = calls.ladders[request.is_tight].effort(request)
+    return effort and calls.kept(effort, request)
 
 
 def careful(calls: Calls, request: Request, best: Answer) -> Call | None:
     """The problem as it was written, but for its far limits, which seldom mean anything."""
-    return calls.kept(_CAREFUL, request)
+    is_as_exact = best.is_enough(request) and not best.prox  # as a quick run at its best has been
+    return None if is_as_exact else calls.kept(CAREFUL, request)
 
 
 def weighted(calls: Calls, request: Request, best: Answer) -> Call | None:
@@ -40,9 +34,9 @@ def weighted(calls: Calls, request: Request, best: Answer) -> Call | None:
     if not (is_missed and (request.is_tight or request.prove)):
         return None
     # A gap that is only aimed at is worth a second run if the tolerance can have hidden it.
-    least = max(10, request.aim / _CAREFUL.gap) * (calls.weight if request.is_tight else 1.0)
+    least = max(10, request.aim / CAREFUL.gap) * (calls.weight if request.is_tight else 1.0)
     weight = min(calls.size_over_cost, 1e8)
-    return calls.new(_CAREFUL._replace(weight=weight)) if weight > least else None
+    return calls.new(CAREFUL._replace(weight=weight)) if weight > least else None
 
 
 def rescaled_by_ranges(calls: Calls, request: Request, best: Answer) -> Call | None:
@@ -57,7 +51,7 @@ def rescaled(calls: Calls, request: Request, best: Answer) -> Call | None:
 
 def exacting(calls: Calls, request: Request, best: Answer) -> Call | None:
     """As it was written, to all the digits that Clarabel can give."""
-    return calls.new(_EXACTING)
+    return calls.new(EXACTING)
 
 
 def centred(calls: Calls, request: Request, best: Answer) -> Call | None:
@@ -75,16 +69,16 @@ def centred_and_rescaled(calls: Calls, request: Request, best: Answer) -> Call |
     if best.plan is None or not math.isfinite(best.objective):
         return None
     units = natural_units(calls.layout, best.plan, calls.far)
-    return calls.new(_CAREFUL, Frame(units, best.plan, abs(best.objective)))
+    return calls.new(CAREFUL, Frame(units, best.plan, abs(best.objective)))
 
 
 def _centred(calls: Calls, best: Answer, usual: Vector | float) -> Call | None:
     if best.plan is None or not math.isfinite(best.objective):
         return None
     frame = Frame(np.maximum(np.abs(best.plan), 1e-3 * usual), best.plan, abs(best.objective))
-    return calls.new(_CAREFUL, frame, NO_LIMIT)
+    return calls.new(CAREFUL, frame, NO_LIMIT)
 
 
 def _rescaled(calls: Calls, far: float) -> Call:
     centre = origin(calls.layout)
-    return calls.new(_CAREFUL, Frame(natural_units(calls.layout, centre, far), centre), far)
+    return calls.new(CAREFUL, Frame(natural_units(calls.layout, centre, far), centre), far)

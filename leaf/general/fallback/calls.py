@@ -12,20 +12,14 @@ from scipy import sparse
 from leaf.admm.request import Request
 from leaf.general.compiler.layout import Layout
 from leaf.general.fallback.conic import Conic, numbers_in_use
+from leaf.general.fallback.efforts import Effort, Ladder
 from leaf.numerics.arrays import Vector
+from leaf.numerics.csr import Csr
 
 _LINEAR = ("ZeroConeT", "NonnegativeConeT")
 _PANICKED = "Panicked"
-
-
-class Effort(NamedTuple):
-    """Clarabel's tolerances, and whether it refines its steps."""
-
-    gap: float
-    feasibility: float
-    refines: bool
-    #: The cost is multiplied by this, as Clarabel's tolerance for small multipliers is absolute.
-    weight: float = 1.0
+#: Each kept call has a factor of its own.
+_MOST_KEPT = 4
 
 
 class Frame(NamedTuple):
@@ -69,6 +63,7 @@ class Call:
         self._made_for, self._revision = self._curvatures(), program.revisions.matrix
         self._solver: Any = None
         self._limits: tuple[Any, ...] = ()
+        self._pattern: tuple[Any, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solver": None}  # which cannot be copied
@@ -89,26 +84,33 @@ class Call:
 
     def solve(self, limit: int, deadline: float) -> Reply:
         conic, limits = self.conic, (max(min(limit, 200), 1), deadline)
-        if self._revision != (revision := self._layout.program.revisions.matrix):
+        if has_new_entries := self._revision != self._layout.program.revisions.matrix:
             conic.take_entries()
-            self._revision, self._solver = revision, None
+            self._revision = self._layout.program.revisions.matrix
         c, h = conic.vectors()
         if not math.isfinite(c.sum() + h.sum()):
             raise ValueError("the problem has a coefficient that is infinite or NaN")
         if self.frame is not None:
             return self._solve_in_frame(self.frame, c, h, *limits)
         c *= (weight := self.effort.weight)
-        if self._solver is None:
-            self._solver = self._set_up(weight * conic.P, c, -conic.G, h, *limits)
-        elif limits != self._limits:
-            self._solver.update(q=c.tolist(), b=h.tolist(), settings=self._settings(*limits))
-        else:
-            self._solver.update(q=c.tolist(), b=h.tolist())
+        data: dict[str, Any] = {"q": c.tolist(), "b": h.tolist()}
+        if self._solver is None or has_new_entries:
+            P, A = _by_columns(conic.P, weight, is_triangle=True), _by_columns(conic.G, -1.0)
+            pattern, self._pattern = self._pattern, (P.indptr, P.indices, A.indptr, A.indices)
+            # An update keeps Clarabel's first scaling, which a careful run does not rely on.
+            if self._solver is None or self.effort.refines or pattern != self._pattern:
+                self._solver, data = self._set_up(P, data["q"], A, data["b"], *limits), {}
+            else:
+                data |= {"P": P.data, "A": A.data}
+        if data:
+            settings = {} if limits == self._limits else {"settings": self._settings(*limits)}
+            self._solver.update(**data, **settings)
         self._limits = limits
         found = _run(self._solver, len(c), len(h))
-        self._solver = None if str(found.status) == _PANICKED else self._solver
+        if (status := str(found.status)) == _PANICKED or self._decomposes:
+            self._solver = None
         x, z = np.array(found.x)[: self._layout.variables], np.array(found.z) / weight
-        return Reply(str(found.status), found.iterations, x, z)
+        return Reply(status, found.iterations, x, z)
 
     @np.errstate(all="ignore")
     def _solve_in_frame(
@@ -118,18 +120,24 @@ class Call:
         conic, count = self.conic, self._layout.variables
         units, centre = np.ones(len(c)), np.zeros(len(c))
         units[:count], centre[:count] = frame.units, frame.centre
-        c, h = c + conic.P @ centre, h + conic.G @ centre
-        balance = _balancing(conic.runs, abs(conic.G) @ units + np.abs(h))
+        P, G = conic.P.to_scipy(), conic.G.to_scipy()
+        c, h = c + P @ centre, h + G @ centre
+        balance = _balancing(conic.runs, abs(G) @ units + np.abs(h))
         columns = sparse.diags_array(units)
-        P, c = columns @ conic.P @ columns, c * units
+        P, c = columns @ P @ columns, c * units
         largest = max(np.abs(c).max(), P.diagonal().max())
         size = max(frame.size, 1e-9 * largest) if frame.size else largest or 1.0
-        A = -balance @ conic.G @ columns
-        solver = self._set_up(P / size, c / size, A, balance @ h, limit, deadline)
+        P, A = sparse.csc_matrix(sparse.triu(P / size)), sparse.csc_matrix(-balance @ G @ columns)
+        solver = self._set_up(P, c / size, A, balance @ h, limit, deadline)
         found = _run(solver, len(c), len(h))
         status = str(found.status)
         x = units * found.x + centre * ("Infeasible" not in status)
         return Reply(status, found.iterations, x[:count], size * (balance.T @ found.z))
+
+    @property
+    def _decomposes(self) -> bool:
+        """Whether a sparse semidefinite cone is split into small ones, which forbids an update."""
+        return not self.effort.refines and any("PSD" in cone.name for cone in self._layout.cones)
 
     def _settings(self, limit: int, deadline: float) -> Any:
         settings, effort = clarabel.DefaultSettings(), self.effort
@@ -138,17 +146,16 @@ class Call:
         settings.tol_gap_abs = settings.tol_gap_rel = effort.gap
         settings.tol_feas, settings.iterative_refinement_enable = effort.feasibility, effort.refines
         settings.tol_infeas_rel = min(effort.feasibility, settings.tol_infeas_rel)
-        # Either would forbid an update.
-        settings.presolve_enable = settings.chordal_decomposition_enable = False
+        settings.equilibrate_enable, settings.presolve_enable = effort.equilibrates, False
+        settings.chordal_decomposition_enable = self._decomposes
         return settings
 
-    def _set_up(self, P: Any, c: Vector, A: Any, b: Vector, limit: int, deadline: float) -> Any:
+    def _set_up(self, P: Any, c: Any, A: Any, b: Any, limit: int, deadline: float) -> Any:
         settings, cones = self._settings(limit, deadline), []
         for name, arguments, _, count in self.conic.runs:
             kind = getattr(clarabel, name)
             cones += [kind(count)] if name in _LINEAR else [kind(*arguments)] * count
-        upper = sparse.csc_matrix(sparse.triu(P))
-        return clarabel.DefaultSolver(upper, c, sparse.csc_matrix(A), b, cones, settings)
+        return clarabel.DefaultSolver(P, c, A, b, cones, settings)
 
 
 class Calls:
@@ -159,22 +166,21 @@ class Calls:
         self._kept: dict[Effort, Call] = {}
         #: A limit beyond this is far, for the loaded numbers.
         self.far = math.inf
-        #: How many quick efforts are too little, by whether the gap is tight.
-        self.levels = {False: 0, True: 3}
+        #: By whether the gap is tight.
+        self.ladders = {False: Ladder(False), True: Ladder(True)}
         #: The weight of the cost that has served where a gap was not proved. Tight gaps keep it.
         self.weight = 1.0
         #: The size of the last reply's variables, over that of its cost's terms.
         self.size_over_cost = 0.0
-
-    @property
-    def is_new(self) -> bool:
-        return not self._kept
 
     def kept(self, effort: Effort, request: Request) -> Call:
         kept, far = self._kept, self.far
         effort = effort._replace(weight=self.weight) if request.is_tight else effort
         if effort not in kept or not kept[effort].still_serves(far):
             other = next((call for call in kept.values() if call.still_serves(far)), None)
+            kept.pop(effort, None)
+            if len(kept) == _MOST_KEPT:
+                del kept[next(iter(kept))]
             kept[effort] = other.with_effort(effort) if other else self.new(effort)
         kept[effort].far = far
         return kept[effort]
@@ -185,6 +191,25 @@ class Calls:
     def leaves_out_limits(self, below: float) -> bool:
         now, then = (numbers_in_use(self.layout.program, far) for far in (self.far, below))
         return bool((then > now).any())
+
+
+class _Columns(NamedTuple):
+    """All that Clarabel reads of a SciPy matrix. It reads lists several times as fast."""
+
+    shape: tuple[int, int]
+    indptr: list[int]
+    indices: list[int]
+    data: list[float]
+    has_canonical_format: bool = True
+
+
+def _by_columns(matrix: Csr, factor: float, is_triangle: bool = False) -> _Columns:
+    if is_triangle:
+        matrix = matrix.with_data(matrix.data * (matrix.indices >= matrix.rows))
+        matrix = Csr.from_entries(matrix.shape, matrix.rows, matrix.indices, matrix.data)
+    found = matrix.T
+    parts = found.indptr, found.indices, factor * found.data
+    return _Columns(matrix.shape, *(part.tolist() for part in parts))
 
 
 def _run(solver: Any, width: int, height: int) -> Any:

@@ -7,7 +7,7 @@ products with fixed matrices.
 
 import numpy as np
 
-from leaf.general.atoms.base import BALL, COST, EPIGRAPH, Group, group_rows, limit_rows
+from leaf.general.atoms.base import BALL, COST, EPIGRAPH, Group, arguments, group_rows, limit_rows
 from leaf.general.atoms.catalogue import ATOMS
 from leaf.general.atoms.cones import Cones, Linear
 from leaf.general.atoms.kink import sharp_epigraph
@@ -17,6 +17,9 @@ from leaf.general.compiler.layout import Layout
 from leaf.general.program import Program
 from leaf.numerics.arrays import Flags, Indices, Vector
 from leaf.numerics.csr import Csr
+from leaf.numerics.jit import kernel
+
+_MAX = MAX.kind
 
 
 def lone_numbers(program: Program) -> list[Vector]:
@@ -55,8 +58,8 @@ class Conic:
         self._add_scalars()
         for group in program.groups:
             self._add_group(group)
-        for name, arguments, rows in layout.cones:
-            cones.add(name, arguments, rows.shape[1], [Linear.of(row) for row in rows])
+        for name, settings, rows in layout.cones:
+            cones.add(name, settings, rows.shape[1], [Linear.of(row) for row in rows])
         self.runs = cones.runs
         self._assemble(layout)
         self.take_entries()
@@ -140,7 +143,7 @@ class Conic:
         meaning = Csr.stack([matrix, Csr.empty(lone, 0), Csr.identity(added)], is_diagonal=True)
         to_c = meaning.T @ Csr.selection(np.arange(symbols), symbols, self._curvatures)
         quadratic = Csr.stack([self._layout.quadratic_rows, Csr.empty(added, added)], True)
-        self.G, self.P = (self._mix @ meaning).to_scipy(), (to_c @ meaning + quadratic).to_scipy()
+        self.G, self.P = self._mix @ meaning, to_c @ meaning + quadratic
         self._to_c = to_c.T[: matrix.shape[0]].T
 
     def vectors(self) -> tuple[Vector, Vector]:
@@ -166,16 +169,30 @@ def numbers_in_use(program: Program, far: float) -> Flags:
 
     A limit beyond `far` does not, nor an entry of a maximum that far below 0, nor a weight of 0.
     """
-    scalars, offsets = program.scalars, program.rows.offsets.values[: program.at.heavy]
-    is_kink = (scalars.high > scalars.low) & (
-        (scalars.low < 0) | (scalars.centre < min(far, 1e300))
-    )
-    is_near = np.ones(len(offsets), bool)
-    groups = program.groups
-    for group in groups[(groups["kind"] == MAX.kind) | (groups["role"] == EPIGRAPH)]:
-        if group.kind == MAX.kind:
-            is_near[group_rows(group)] = offsets[group_rows(group)] > -far
-        if group.role == EPIGRAPH:
-            is_near[limit_rows(group)] = offsets[limit_rows(group)] < far
-    lone = scalars.lower > -far, scalars.upper < far, is_kink, program.radii < far
-    return np.concatenate([*lone, is_near, program.weights.values > 0])
+    at, weights = program.at, program.weights.values
+    is_used = np.empty(3 * at.groups + len(program.radii) + at.heavy + len(weights), bool)
+    _mark_numbers(program, far, is_used)
+    return is_used
+
+
+@kernel
+def _mark_numbers(program: Program, far: float, is_used: Flags) -> None:
+    scalars, count, offsets = program.scalars, program.at.groups, program.rows.offsets.values
+    for i in range(count):
+        is_used[i], is_used[count + i] = scalars.lower[i] > -far, scalars.upper[i] < far
+        is_reached = scalars.low[i] < 0 or scalars.centre[i] < min(far, 1e300)
+        is_used[2 * count + i] = scalars.high[i] > scalars.low[i] and is_reached
+    for j in range(len(program.radii)):
+        is_used[3 * count + j] = program.radii[j] < far
+    is_near = is_used[3 * count + len(program.radii) :]
+    for i in range(program.at.heavy):
+        is_near[i] = True
+    for index in range(len(program.groups)):
+        group = program.groups[index]
+        rows = arguments(group)
+        for i in range(rows.start, rows.stop if group.kind == _MAX else 0):
+            is_near[i] = offsets[i] > -far
+        for i in range(rows.stop, rows.stop + group.count * (group.role == EPIGRAPH)):
+            is_near[i] = offsets[i] < far
+    for j in range(len(program.weights.values)):
+        is_near[program.at.heavy + j] = program.weights.values[j] > 0

@@ -27,7 +27,7 @@ from leaf.general.linear.assembly import new_kkt
 from leaf.general.linear.ordering import TooDenseError, find_ordering
 from leaf.general.tuning import TUNING
 from leaf.numerics.arrays import Vector
-from leaf.numerics.jit import interpreted
+from leaf.numerics.jit import interpreted, is_interpreting
 from leaf.result import Status
 
 #: Our own test, for tiny units: a row may miss by this share of its terms, plus the next share of
@@ -58,14 +58,17 @@ class Prover:
         #: Evaluates the user's problem at a flat solution, where the Program only stands in for it.
         self.evaluate: Callable[[Vector, bool], Any] | None = None
         self._least_rooms, self._candidate = np.zeros(program.at.equalities), verdict.Candidate()
-        if not getattr(correct_by_rooms, "overloads", True) and self._correction:
+        #: The weightings in their order. Of the first two, the one that served last goes first.
+        self._attempts = list(range(len(_NOISE)))
+        is_loaded = getattr(correct_by_rooms, "overloads", True) or is_interpreting()
+        if not is_loaded and self._correction:
             # Load the code now, and not in the middle of a later solve.
             correct_by_rooms(program, self._correction, self._least_rooms, self.point, self.dual, 0)
 
     @functools.cached_property
     def _correction(self) -> Correction | None:
         try:
-            kkt = new_kkt(self.layout, find_ordering(self.layout))
+            kkt = new_kkt(self.layout, find_ordering(self.layout, is_hasty=True))
         except TooDenseError:
             return None
         return new_correction(self.layout.program, kkt, self._domains)
@@ -104,19 +107,23 @@ class Prover:
         scalars = slice(program.at.groups)
         lengths = (point.terms + sizes)[:-1]
         usual = np.where(lengths > 0, point.found.magnitude / lengths, 0.0)
-        for attempt, noise in enumerate(_NOISE):
+        has_bound = False
+        for attempt in self._attempts.copy():
             share = TUNING.least_room * TUNING.room_growth**attempt
             self._least_rooms[scalars] = share * usual[scalars] * (dual.y[scalars] != 0)
-            correction.largest[:] = noise * usual
+            correction.largest[:] = _NOISE[attempt] * usual
             correct_by_rooms(
                 program, correction, self._least_rooms, point, dual, TUNING.fallback_corrections
             )
             if move_inside(cones, dual.y, _OVERSHOOT, keeps_first=attempt % 2 == 0):
                 restore_and_check(program, self._domains, point, dual)
             check_cone_bound(cones, dual)
+            if dual.proof.bound > -math.inf and not has_bound and attempt < 2:
+                self._attempts[:2] = attempt, 1 - attempt
+            has_bound |= dual.proof.bound > -math.inf
             yield dual
 
-    def _doubt(self, residual: Vector, terms: Vector, units: Vector) -> float:
+    def _doubt(self, residual: Vector, terms: Vector, units: Callable[[], Vector]) -> float:
         """Return what a residual may take off the cost, where the check has found no bound.
 
         A variable may cross all of its range. Where it has none, its reach is guessed, unless it
@@ -125,14 +132,22 @@ class Prover:
         program, slopes, sizes = self.layout.program, np.abs(residual), np.abs(self.point.x)
         limits = np.where(residual > 0, program.lower, program.upper)
         ranges, reach = np.abs(self.point.x - limits), _FURTHER * np.maximum(sizes, sizes.mean())
-        is_unbalanced = slopes > _UNBALANCED * terms
-        reach = np.maximum(reach, is_unbalanced * _FURTHEST * np.maximum(sizes, units))
-        prices = np.abs(self.layout.matrix()[[program.at.objective]].toarray()[0])
-        reach[is_unbalanced & (prices > 0) & (slopes > 0.01 * prices)] = math.inf
+        if (is_unbalanced := slopes > _UNBALANCED * terms).any():
+            reach = np.maximum(reach, is_unbalanced * _FURTHEST * np.maximum(sizes, units()))
+            linear = self.layout.rows[program.at.objective : program.at.objective + 1]
+            prices = np.bincount(linear.indices, np.abs(linear.data), len(slopes))
+            reach[is_unbalanced & (prices > 0) & (slopes > 0.01 * prices)] = math.inf
         is_excused = (slopes <= RESIDUAL * terms) & (reach < ranges)  # as rounding is in the check
         return float(slopes @ np.where((ranges < NO_LIMIT / 2) & ~is_excused, ranges, reach))
 
-    def judge(self, reply: Reply, call: Call, sizes: Vector, request: Request) -> Answer:
+    def judge(
+        self,
+        reply: Reply,
+        call: Call,
+        sizes: Vector,
+        request: Request,
+        is_boxed: Callable[[], bool],
+    ) -> Answer:
         """`sizes` is how far each row, and last the linear cost, may typically move."""
         point, found, target = self.point, self.point.found, request.target
         self.take_point(reply.x)
@@ -153,7 +168,10 @@ class Prover:
         if not found.is_feasible:
             return answer
         own_floor = max(1e-6 * max(found.magnitude, sizes[-1]), 1e-8 * found.sensitivity, 1e-300)
-        is_near = bool((point.misses <= _OF_TERMS * point.terms + _OF_SIZE * sizes).all())
+        allowed = _OF_TERMS * point.terms + _OF_SIZE * sizes
+        for cone in self.layout.cones:  # each has one miss, which all its rows show
+            allowed[cone.rows] = allowed[cone.rows].max(axis=0)
+        is_near = bool((point.misses <= allowed).all())
 
         def verdict_on(bound: float, status: Status) -> Answer:
             """The check's floor decides the status, and our own whether it is sure."""
@@ -168,7 +186,16 @@ class Prover:
             passed, is_sure = status if passes else None, is_strict and is_near
             return answer._replace(status=passed, bound=bound, gap=gap, is_sure=is_sure)
 
-        verdicts, unproved = [], []
+        def by_estimate(unproved: tuple[Proof, Vector, Vector]) -> Answer:
+            proof, residual, terms = unproved
+            _nominate(found, proof, self._candidate)
+            least = proof.lagrangian - self._doubt(residual, terms, units)
+            if not self.layout.is_exact:  # the root of a matrix may overstate its cost a little
+                least = found.cost - abs(found.cost - least)
+            return verdict_on(least, Status.CONVERGED)
+
+        units = functools.cache(lambda: natural_units(self.layout, origin(self.layout), NO_LIMIT))
+        verdicts, unproved, is_solved = [], [], reply.status in ("Solved", "AlmostSolved")
         for corrections, dual in enumerate(self.proofs(y, call.far, sizes)):
             _nominate(found, dual.proof, self._candidate)
             bound = max(dual.proof.bound, float(_least_cost(self.layout.program)))
@@ -177,12 +204,9 @@ class Prover:
                 return max(verdicts, key=merit)
             proof = Proof(bound, dual.proof.lagrangian, dual.proof.price)
             unproved.append((proof, dual.residual.copy(), dual.terms.copy()))
-        if reply.status in ("Solved", "AlmostSolved"):
-            units = natural_units(self.layout, origin(self.layout), NO_LIMIT)
-            for proof, residual, terms in unproved:
-                _nominate(found, proof, self._candidate)
-                least = proof.lagrangian - self._doubt(residual, terms, units)
-                if not self.layout.is_exact:  # the root of a matrix may overstate its cost a little
-                    least = found.cost - abs(found.cost - least)
-                verdicts.append(verdict_on(least, Status.CONVERGED))
-        return max(verdicts, key=merit)
+            # With cones, the further corrections are slow, and seldom find what the first has not.
+            if corrections == 1 and self.layout.cones and is_solved and not request.prove:
+                for guess in map(by_estimate, unproved):
+                    if guess.is_enough(request) and not is_boxed():
+                        return max(*verdicts, guess, key=merit)
+        return max([*verdicts, *map(by_estimate, unproved * is_solved)], key=merit)

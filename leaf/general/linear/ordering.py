@@ -17,6 +17,10 @@ from leaf.numerics.symbolic import Elimination
 MAX_FACTOR = 30_000_000
 #: With no more unknowns than this, no order is worth a search.
 _TINY = 32
+#: With no more variables than this, no order is bad enough to need a long one.
+_SMALL = 500
+#: A factor with fewer multiplications than this is a small part of a run of Clarabel.
+_FEW_OPERATIONS = 2e5
 
 
 class TooDenseError(Exception):
@@ -34,8 +38,13 @@ class Ordering(NamedTuple):
     free: Elimination
 
 
-def find_ordering(layout: Layout, is_weighted: Flags | None = None) -> Ordering:
-    """Any row before the equalities may have a weight. `is_weighted` says which are sure to."""
+def find_ordering(
+    layout: Layout, is_weighted: Flags | None = None, is_hasty: bool = False
+) -> Ordering:
+    """Any row before the equalities may have a weight. `is_weighted` says which are sure to.
+
+    A search that `is_hasty` is for a factor that is seldom used, and leaves out some candidates.
+    """
     at = layout.program.at
     first, pattern = at.equalities, layout.rows[: at.objective].pattern()
     is_own = pattern.lengths[:first] == 1
@@ -44,11 +53,13 @@ def find_ordering(layout: Layout, is_weighted: Flags | None = None) -> Ordering:
     is_own &= True if is_weighted is None else is_weighted
     is_bare = ~mask_of(pattern.indices[pattern.indptr[:first][is_own]], layout.variables)
     if (key := is_bare.tobytes()) not in layout.orderings:
-        layout.orderings[key] = _ordering(layout, pattern, is_bare)
+        if is_hasty and layout.variables <= _SMALL:
+            return _ordering(layout, pattern, is_bare, True)
+        layout.orderings[key] = _ordering(layout, pattern, is_bare, False)
     return layout.orderings[key]
 
 
-def _ordering(layout: Layout, pattern: Csr, is_bare: Flags) -> Ordering:
+def _ordering(layout: Layout, pattern: Csr, is_bare: Flags, is_hasty: bool) -> Ordering:
     first, quadratic = layout.program.at.equalities, layout.quadratic_rows.pattern()
     equalities = pattern[first:]
     in_h = np.append(np.ones(first, bool), equalities @ is_bare > 0)
@@ -61,7 +72,7 @@ def _ordering(layout: Layout, pattern: Csr, is_bare: Flags) -> Ordering:
     # A second factor that is far denser than the first is one that Clarabel would not need.
     yardsticks = [known.free for known in layout.orderings.values()]
     in_gram, lifted = pattern[in_h & ~is_lifted], pattern[is_lifted]
-    if not yardsticks and _fills_in(in_gram):
+    if not (yardsticks or is_hasty) and _fills_in(in_gram):
         yardsticks.append(_with_rows_apart(pattern, quadratic))
     most = min([MAX_FACTOR, *map(_budget, yardsticks)])
 
@@ -73,7 +84,7 @@ def _ordering(layout: Layout, pattern: Csr, is_bare: Flags) -> Ordering:
         yardsticks.append(_with_rows_apart(pattern, quadratic))
     free = min([free, *yardsticks], key=lambda one: one.operations)
     rules = equalities, lifted, is_loose
-    orders = [*_orders(ranks, *rules), *_orders(by_levels(graph), *rules)]
+    orders = [*_orders(ranks, *rules), *(() if is_hasty else _orders(by_levels(graph), *rules))]
     chosen = _best(graph, orders, min(_budget(free), most))
     if chosen is None or chosen.entries > _budget(free) / 2:
         budget = min(_budget(free), most) if chosen is None else chosen.entries / 2
@@ -81,6 +92,15 @@ def _ordering(layout: Layout, pattern: Csr, is_bare: Flags) -> Ordering:
     if chosen is None:
         raise TooDenseError
     return Ordering(in_h, np.flatnonzero(is_lifted), chosen, free)
+
+
+def as_clarabel_would(layout: Layout, ordering: Ordering) -> Elimination:
+    """Return the cheaper of the free elimination, and one that never forms W'W."""
+    if ordering.free.operations < _FEW_OPERATIONS:
+        return ordering.free
+    pattern = layout.rows[: layout.program.at.objective].pattern()
+    apart = _with_rows_apart(pattern, layout.quadratic_rows.pattern())
+    return apart if apart.fits and apart.operations < ordering.free.operations else ordering.free
 
 
 def _graph(of_variables: Csr, tied: Csr) -> Csr:
