@@ -1,6 +1,8 @@
 """The one loop that solves every problem written in CVXPY. `plan.py` says what it tries."""
 
+import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from leaf.admm.request import Request
@@ -16,22 +18,25 @@ from leaf.general.splitting.guided import check_structure
 from leaf.general.splitting.nets import choose_nets
 from leaf.general.validation import is_faithful
 from leaf.numerics.arrays import Vector
+from leaf.numerics.jit import is_interpreting
 from leaf.result import Result
+
+_MOST_PLANS = 8
 
 
 class GeneralEngine:
     """Keeps a problem's factors and last iterate between solves."""
 
-    def __init__(self, problem: GeneralProblem, model: Model | None) -> None:
-        self._problem, self._model, self.history = problem, model, History()
+    def __init__(self, problem: GeneralProblem, model: Model | None, is_once: bool = False) -> None:
+        """`is_once` says that the first solve is likely to be the only one."""
+        self._problem, self._model, self.history = problem, model, History(is_once=is_once)
         self._compile(problem.source.traced_at(problem.values()))
         check_structure(model, self._methods.first, problem.source.is_frozen)
 
     def _compile(self, traced: Traced) -> None:
         self._methods = Methods(traced, self._model, self.history)
-        #: The last plan, and what it was made for. A small solve cannot afford a new one.
-        self._stages: list[Stage] = []
-        self._situation: Any = None
+        #: The last plans, by what they were made for. A small solve cannot afford a new one.
+        self._plans: dict[Any, list[Stage]] = {}
         self.reset()
 
     def update(self, problem: Any, model: Model | None) -> None:
@@ -49,6 +54,7 @@ class GeneralEngine:
         source, parameters = self._problem.source, self._problem.values()
         if (traced := source.traced_at(parameters)) is not self._methods.traced:
             self._compile(traced)
+            parameters = self._problem.values()  # a new trace may add products to them
         result = self._climb(parameters, request, verbose)
         if source.is_validated or self._validate(parameters):
             return result
@@ -58,11 +64,11 @@ class GeneralEngine:
     def _climb(self, parameters: Vector, request: Request, verbose: bool) -> Result:
         problem, methods, history = self._problem, self._methods, self.history
         run = self._run_aloud if verbose else methods.run
+        lacks_code = history.lacks_code = is_interpreting()
         best = NOTHING
         tried: list[Answer] = []
-        if (situation := (request, history.skips > 0, history.is_patient)) != self._situation:
-            self._situation, self._stages = situation, list(plan(methods.traits, request, history))
-        for stage in self._stages:
+        situation = request, history.skips > 0, history.is_patient, history.is_once, lacks_code
+        for stage in self._plans.get(situation) or self._new_plan(situation, request):
             if tried and best.is_enough(request) and not stage.sharpens:
                 continue
             try:
@@ -85,6 +91,14 @@ class GeneralEngine:
         history.note_other_end(best, tried)
         return results.report(problem, best, tried, request, why)
 
+    def _new_plan(self, situation: Any, request: Request) -> Iterable[Stage]:
+        stages = plan(self._methods.traits, request, self.history)
+        if request.deadline < math.inf:  # which never comes again
+            return stages
+        if len(self._plans) == _MOST_PLANS:
+            self._plans.clear()
+        return self._plans.setdefault(situation, list(stages))
+
     def _run_aloud(self, stage: Stage, *arguments: Any) -> Answer | None:
         start = time.perf_counter()
         if (answer := self._methods.run(stage, *arguments)) is not None:
@@ -94,6 +108,10 @@ class GeneralEngine:
     def _why_not_admm(self, tried: list[Answer]) -> str:
         if foreign := self._methods.traced.foreign:
             return f"there is no atom for {foreign}"
+        if self.history.lacks_code:
+            return "ADMM is still being compiled for this machine"
+        if self.history.is_once and not any(answer.prox for answer in tried):
+            return "ADMM would not repay its set-up in one solve"
         if self.history.skips:
             return "ADMM has stalled on this problem before"
         if iterations := sum(answer.iterations for answer in tried if answer.prox):

@@ -16,16 +16,19 @@ from leaf.general.linear.ordering import TooDenseError
 from leaf.general.modelling.problem import GeneralProblem
 from leaf.general.plan import History, Stage, Traits
 from leaf.general.program import load
-from leaf.general.splitting.admm import Admm, is_worth_trying
+from leaf.general.splitting.admm import Admm, is_worth_trying, repays_at_once
 from leaf.general.splitting.guided import GuidedAdmm, fits
 from leaf.general.splitting.nets import choose_nets
 from leaf.general.splitting.starting import COLD, WARM
 from leaf.numerics.arrays import Vector
 
-#: With more rows than this, a heavy cost is large.
-_LARGE = 20_000
+#: With more rows than the first, a heavy cost is large. With more than the second, its surrogate
+#: repays its set-up at once.
+_LARGE, _MANY = 20_000, 1_000
 #: For the sake of an aim, a large heavy cost goes on for this multiple of its iterations.
 _SHARPENING = 5
+#: A hasty stage has the usual patience over this.
+_HASTE = 2
 
 
 class Methods:
@@ -40,6 +43,7 @@ class Methods:
             proxes if program.is_convex and not traced.foreign else (),
             is_heavy or is_worth_trying(program),
             is_heavy and len(traced.maps) > _LARGE,
+            len(traced.maps) > _MANY if is_heavy else repays_at_once(program),
         )
         #: Whether the Program's cost and misses are not the user's own, but stand in for them.
         self.stands_in = bool(traced.foreign) or not traced.is_exact
@@ -63,7 +67,7 @@ class Methods:
         best: Answer,
     ) -> Answer | None:
         """Return None if the stage has nothing to offer. `best` has the iterations so far."""
-        prox, gap, patience, resumes, restarts, attempt, _ = stage
+        prox, gap, patience, resumes, restarts, attempt, _, is_hasty = stage
         if attempt is not None:
             load_checked(self.split, parameters)
             admm = self.admms.get(SPLITTING)
@@ -84,6 +88,8 @@ class Methods:
             start, patience = WARM, _SHARPENING * best.iterations if self.traits.is_large else None
         elif history.answer.prox == prox and history.answer.is_feasible and not restarts:
             start = problem.start_from(history.answer.outputs)
+        if is_hasty:
+            patience = admm.patience // _HASTE
         if gap != request.target:
             request = request._replace(target=gap)
         answer = admm.solve(parameters, start, request, request.limit - best.iterations, patience)

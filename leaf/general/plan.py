@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     suits_admm: bool = True
     #: Whether it has a heavy cost that would be slow to split, and slow in Clarabel.
     is_large: bool = False
+    #: Whether ADMM is likely to repay its set-up within a single solve.
+    repays_at_once: bool = True
 
 
 class Stage(NamedTuple):
@@ -46,6 +48,8 @@ class Stage(NamedTuple):
     attempt: attempts.Attempt | None = None
     #: Whether it runs even after an answer that is good enough, for the sake of the request's aim.
     sharpens: bool = False
+    #: Whether it gives up early, as no later solve would gain from its success.
+    is_hasty: bool = False
 
     def __str__(self) -> str:
         if self.attempt is not None:
@@ -67,17 +71,21 @@ class History:
     is_patient: bool = False
     #: Whether a stall has been put down to pinned variables, for which ADMM then gets a new start.
     has_followed_pins: bool = False
+    #: Whether the next solve is the first, and likely to be the last.
+    is_once: bool = False
+    #: Whether the next solve has no compiled code, without which ADMM would be far too slow.
+    lacks_code: bool = False
 
     def note_success(self, best: Answer, tried: Sequence[Answer]) -> None:
         """Take in an answer of ADMM's that has passed, and those of all the solve's stages."""
-        self.answer = best
+        self.answer, self.is_once = best, False
         if len(tried) > 1 and tried[-1].prox and not all(one.prox for one in tried):
             self.is_patient, self.skips = True, 0
         if self.stalls > -2:
             self.stalls -= 0.25
 
     def note_other_end(self, best: Answer, tried: Sequence[Answer]) -> None:
-        self.answer = best
+        self.answer, self.is_once = best, False
         if self.skips:
             self.skips -= 1
         elif best.is_feasible and tried[0].prox and not tried[-1].prox:
@@ -93,18 +101,23 @@ def plan(traits: Traits, request: Request, history: History) -> Iterator[Stage]:
     is passed over if it has nothing new to offer, as when there are no far limits to let in.
     """
     allowed, target, aim = _ALLOWED[request.prox], request.target, request.aim
+    proxes = () if history.lacks_code else traits.proxes
     # Going straight for the aim is quicker, but a limit might then leave no answer at all.
     is_direct = aim > 0 and not (request.is_limited or traits.is_large)
 
-    if not history.skips and (traits.suits_admm or history.is_patient):
+    # A `prox` asks for ADMM, and so does a limit, at which only ADMM is likely to have a plan.
+    is_once = history.is_once and request.prox == "auto" and not request.is_limited
+    is_wanted = traits.repays_at_once or not is_once
+    if not history.skips and ((traits.suits_admm and is_wanted) or history.is_patient):
         gap = aim if is_direct else target
-        for prox in traits.proxes:
+        for prox in proxes:
             if prox == SPLITTING:
-                yield Stage(prox, gap, TUNING.patience if history.is_patient else None)
+                patience = TUNING.patience if history.is_patient else None
+                yield Stage(prox, gap, patience, is_hasty=is_once)
             elif prox in allowed:
                 yield Stage(prox, gap, _BRIEF if gap < TIGHT and not traits.is_large else None)
         if aim and not is_direct:
-            for prox in traits.proxes:
+            for prox in proxes:
                 yield Stage(prox, aim, resumes=True, sharpens=True)
 
     yield Stage(attempt=attempts.quick, sharpens=not traits.is_large)
@@ -117,6 +130,6 @@ def plan(traits: Traits, request: Request, history: History) -> Iterator[Stage]:
     yield Stage(attempt=attempts.centred)
     yield Stage(attempt=attempts.centred_in_own_units)
 
-    for prox in traits.proxes:
+    for prox in proxes:
         if prox in allowed:
             yield Stage(prox, target, TUNING.patience if prox == SPLITTING else None, restarts=True)

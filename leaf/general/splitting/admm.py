@@ -13,7 +13,7 @@ from leaf.envelope.model import Model
 from leaf.general import heavy
 from leaf.general.answer import NET, QUADRATIC, SPLITTING, Answer
 from leaf.general.compiler.layout import Layout
-from leaf.general.linear.ordering import Ordering, TooDenseError, find_ordering
+from leaf.general.linear.ordering import Ordering, TooDenseError, as_clarabel_would, find_ordering
 from leaf.general.program import Program
 from leaf.general.splitting import running
 from leaf.general.splitting.adapting import new_adaptation
@@ -48,6 +48,8 @@ _LEAST_SECONDS = 1e-9
 #: ADMM is not worth setting up for fewer iterations than this.
 _FEW = 60
 _LARGE_LINEAR = 10_000
+#: A run of Clarabel with this much work takes several times as long as the Python of our set-up.
+_LONG_RUN = 25e6
 
 _SOLVED = Status.SOLVED  # looking up an enum's member is slow
 _NO_GUIDE = new_proposer(None)
@@ -84,7 +86,7 @@ class Admm:
             passes = min(passes + TUNING.passes_per_chunk * int(chunks.max()), TUNING.most_passes)
             self.patience *= TUNING.quadratic_patience
         else:
-            budget = TUNING.budget * of_clarabel(program, ordering.free)
+            budget = TUNING.budget * of_clarabel(program, as_clarabel_would(layout, ordering))
             self.patience = min(max(int(budget / work.with_adapting()), _FEW), self.patience)
         self.form = GeneralForm(
             program=program,
@@ -185,12 +187,21 @@ def is_worth_trying(program: Program) -> bool:
     Nor is it for a large linear program with no parameters: ADMM seldom finishes one, and there is
     no later solve to repay its set-up.
     """
-    at, entries = program.at, len(program.rows.columns)
-    is_curved = at.groups < at.equalities or len(program.quadratic.columns)
-    is_linear = not (is_curved or program.kinks.high.any())
-    if is_linear and len(program.parameters) == 1 and entries > _LARGE_LINEAR:
+    is_large = len(program.rows.columns) > _LARGE_LINEAR
+    if is_large and len(program.parameters) == 1 and _is_linear(program):
         return False
     return _FEW * of_groups(program) < TUNING.budget * of_clarabel(program)
+
+
+def repays_at_once(program: Program) -> bool:
+    """Return whether the set-up is a small stake beside a run of Clarabel, and is likely to win."""
+    of_factors = 5 * len(program.quadratic.columns) ** 1.5  # as if P were one dense block
+    return of_clarabel(program) + of_factors > _LONG_RUN and not _is_linear(program)
+
+
+def _is_linear(program: Program) -> bool:
+    is_curved = program.at.groups < program.at.equalities or len(program.quadratic.columns)
+    return not (is_curved or program.kinks.high.any())
 
 
 def _affordable(ordering: Ordering, deadline: float) -> Ordering:
