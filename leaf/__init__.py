@@ -1,9 +1,9 @@
 """LEAF: ADMM with a learned Moreau envelope in place of the prox step."""
 
 from leaf import problems
+from leaf.drop_in.registering import register_cvxpy
 from leaf.envelope.model import Model, load_model
 from leaf.framework.cost import Cost
-from leaf.general.cvxpy_method import register_cvxpy
 from leaf.paper_admm import PaperAdmm
 from leaf.result import Result, Solution, Status
 from leaf.solver import Solver, solve

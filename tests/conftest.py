@@ -15,6 +15,24 @@ settings.load_profile("seeded")
 # Threads that compete with another test worker for a core slow both to a crawl.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The tests are of the compiled solver, on a machine that has no compiled code too.
+os.environ.setdefault("LEAF_BACKGROUND_COMPILE", "0")
+
+
+@pytest.fixture(autouse=True)
+def no_shape_is_known():
+    """A test must not take over the solver of another."""
+    if memory := sys.modules.get("leaf.drop_in.memory"):
+        memory.forget()
+
+
+@pytest.fixture
+def admm_first(monkeypatch):
+    """Treat a problem that is solved once as one that is kept, which goes to ADMM first."""
+    monkeypatch.setattr("leaf.general.methods.repays_at_once", lambda program: True)
+    monkeypatch.setattr("leaf.general.methods._MANY", 0)
+    monkeypatch.setattr("leaf.general.methods._HASTE", 1)
+    monkeypatch.setattr("leaf.drop_in.solving.read", lambda problem: None)
 
 
 @pytest.fixture(scope="session")

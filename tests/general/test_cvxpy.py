@@ -13,6 +13,7 @@ from leaf.general.tuning import TUNING
 from leaf.problems import CvxpyProblem
 
 leaf.register_cvxpy()
+pytestmark = pytest.mark.usefixtures("admm_first")
 RNG = np.random.default_rng(0)
 F, G, TARGET = RNG.normal(size=(8, 12)), RNG.normal(size=(3, 4)), RNG.normal(size=(3, 4))
 

@@ -43,20 +43,27 @@ def test_clarabel_goes_first_where_admm_is_slow_or_has_stalled_unless_it_has_fai
     assert methods(traits=Traits(())) == [""]
 
 
+def test_a_problem_that_is_solved_once_goes_to_admm_only_if_that_may_repay_its_set_up():
+    once, small = History(is_once=True), PLAIN._replace(repays_at_once=False)
+    assert methods(traits=small, history=once) == ["", SPLITTING]
+    assert methods(traits=small)[0] == methods(traits=small, history=once, limit=9)[0] == SPLITTING
+    assert stages(history=once)[0].is_hasty and not stages()[0].is_hasty
+
+
 def test_under_a_limit_the_aim_waits_for_an_answer_that_is_good_enough():
     assert stages(aim=1e-7)[0].gap == 1e-7
     loose, tight, *_ = stages(aim=1e-7, limit=50)
     assert (loose.gap > 9e-4, tight.gap, tight.resumes, tight.sharpens) == (True, 1e-7, True, True)
 
 
-def test_verbose_prints_each_stage_that_ran(monkeypatch, capsys):
+def test_verbose_prints_each_stage_that_ran(monkeypatch, capsys, admm_first):
     monkeypatch.setattr(TUNING, "patience", 1)
     x = cp.Variable(3)
     problem = cp.Problem(cp.Minimize(cp.norm1(x - np.arange(3))), [cp.norm(x) <= 1])
     problem.solve(solver="LEAF", verbose=True)
     _, heading, admm, clarabel, end = capsys.readouterr().out.splitlines()
     assert heading.split()[:2] == ["stage", "time"] and end.startswith("LEAF: converged")
-    assert admm.startswith("ADMM, exact prox") and clarabel.startswith("Clarabel, careful")
+    assert admm.startswith("ADMM, exact prox") and clarabel.startswith("Clarabel, quick")
     time_ms, iterations, gap_pct, outcome = clarabel.split()[2:]
     assert float(time_ms) > 0 and float(gap_pct) <= 1e-5 and outcome == "solved"
     assert int(iterations) + int(admm.split()[4]) == problem.solver_stats.num_iters

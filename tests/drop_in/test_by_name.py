@@ -13,6 +13,7 @@ from leaf.general.answer import Answer
 from leaf.general.tuning import TUNING
 
 leaf.register_cvxpy()
+pytestmark = pytest.mark.usefixtures("admm_first")
 RNG = np.random.default_rng(0)
 F, G = RNG.normal(size=(30, 12)), RNG.normal(size=30)
 

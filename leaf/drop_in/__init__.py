@@ -1,0 +1,1 @@
+"""LEAF as a solver of CVXPY's, for programs that change nothing but the solver's name."""
