@@ -1,8 +1,9 @@
 """Break the check in every small way, and show that its tests notice: make test-mutants
 
-A mutant is one function of `leaf/general/check`, or one atom's conjugate, with one clause dropped
-or changed. mutmut passes over decorated functions, and a tool that edits files would compile LEAF
-anew for each mutant. So the check runs interpreted, and a mutant is swapped in as a code object.
+A mutant is one function with one clause dropped or changed: of `leaf/general/check`, of the atoms'
+conjugates, or of those that decide whether a problem is an earlier one's. mutmut passes over
+decorated functions, and a tool that edits files would compile LEAF anew for each mutant. So the
+check runs interpreted, and a mutant is swapped in as a code object.
 """
 
 import ast
@@ -12,7 +13,9 @@ import inspect
 import os
 import pkgutil
 import signal
+import subprocess
 import sys
+import textwrap
 import tomllib
 import types
 from pathlib import Path
@@ -41,10 +44,11 @@ SWAPS = {
     ast.Is: ast.IsNot,
     ast.IsNot: ast.Is,
 }
+NOT_NUMBERS = "COST", "BALL", "EPIGRAPH", "ATOMS", "_SQUARES", "_WITH_EDGE"
 TRUE, FALSE = ast.Constant(True), ast.Constant(False)
 
 
-def replacements(node):
+def replacements(node, is_key):
     """Yield what may stand in a node's place."""
     match node:
         case ast.AugAssign() | ast.Expr(value=ast.Call()):
@@ -84,23 +88,23 @@ def replacements(node):
             yield ast.Constant(not value)
         case ast.Constant(value=float(value)):
             yield ast.Constant(10 * value or 1.0)
-        case ast.Name(id=name) if name.isupper() and name not in (
-            "COST",
-            "BALL",
-            "EPIGRAPH",
-            "ATOMS",
-        ):
-            if name not in ("_SQUARES", "_WITH_EDGE"):  # a tolerance
-                yield ast.BinOp(ast.Constant(100.0), ast.Mult(), node)
+        case ast.Name(id=name) if name.isupper() and name not in NOT_NUMBERS:  # a tolerance
+            yield ast.BinOp(ast.Constant(100.0), ast.Mult(), node)
+        case ast.Tuple(ctx=ast.Load()) if is_key:  # a part of the key is left out
+            for k in range(len(node.elts)):
+                yield ast.Tuple(node.elts[:k] + node.elts[k + 1 :], ast.Load())
 
 
 def mutants(function):
     """Yield each mutant's name and code."""
-    (tree,) = ast.parse(inspect.getsource(function)).body
+    (tree,) = ast.parse(textwrap.dedent(inspect.getsource(function))).body
     tree.decorator_list, seen = [], {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.AnnAssign):
+            node.annotation = ast.Constant(None)
     nodes = [node for statement in tree.body for node in ast.walk(statement)]
     for node in nodes:
-        for new in replacements(node):
+        for new in replacements(node, function.__module__.endswith("reading")):
             changed = ast.fix_missing_locations(copy.deepcopy(tree, {id(node): copy.deepcopy(new)}))
             module = compile(ast.Module([changed], []), function.__code__.co_filename, "exec")
             (code,) = (one for one in module.co_consts if isinstance(one, types.CodeType))
@@ -136,13 +140,22 @@ def interpret_the_check():
     return list(functions)
 
 
+def of_recognition():
+    """Return the key, and the guard with all that sets its limits."""
+    from leaf.drop_in import memory, reading, template
+
+    guard, copier = template.Guard, template._Copier
+    key = reading._read, reading.value_in, reading._pattern, reading._attributes
+    describers = reading._describer, reading._comparable, memory.recall
+    guards = guard.allows, guard.finds_copies_equal, copier.guard, copier._parameter
+    return [*key, *describers, *guards]
+
+
 class Mutating:
     """A pytest plug-in that runs the tests once as they are, and then once for each mutant."""
 
-    def __init__(self, wanted):
-        self.functions = [
-            f for f in interpret_the_check() if wanted in f"{f.__module__}.{f.__name__}"
-        ]
+    def __init__(self, functions, wanted):
+        self.functions = [f for f in functions if wanted in f"{f.__module__}.{f.__name__}"]
         self.survivors, self.count = [], 0
 
     @pytest.hookimpl(tryfirst=True)
@@ -178,14 +191,22 @@ class Mutating:
         return os.waitpid(child, 0)[1] == 0
 
 
+def run(functions, tests):
+    plugin = Mutating(functions, "".join(sys.argv[1:]))
+    failed = pytest.main(["-qq", "-s", "-p", "no:faulthandler", str(tests)], [plugin])
+    return failed, plugin.count, plugin.survivors
+
+
 if __name__ == "__main__":
-    plugin = Mutating("".join(sys.argv[1:]))
-    failed = pytest.main(["-qq", "-s", "-p", "no:faulthandler", str(HERE / "check")], [plugin])
-    unexplained = [name for name in plugin.survivors if name not in EQUIVALENT]
-    stale = [] if sys.argv[1:] else sorted(EQUIVALENT - set(plugin.survivors))
+    os.environ["LEAF_BACKGROUND_COMPILE"] = "0"
+    # The tests compile what they call, which they could not once the check is interpreted.
+    subprocess.run([sys.executable, "-m", "pytest", "-qq", str(HERE / "check")], check=True)
+    first = run(of_recognition(), HERE.parent / "drop_in" / "test_key.py")
+    second = run(interpret_the_check(), HERE / "check")
+    failed, count, survivors = (one + other for one, other in zip(first, second, strict=True))
+    unexplained = [name for name in survivors if name not in EQUIVALENT]
+    stale = [] if sys.argv[1:] else sorted(EQUIVALENT - set(survivors))
     print(*(f"survives: {name}" for name in unexplained), sep="\n")
     print(*(f"listed, but does not survive: {name}" for name in stale), sep="\n")
-    print(
-        f"{plugin.count} mutants, {len(plugin.survivors)} survive, {len(unexplained)} unexplained"
-    )
-    sys.exit(bool(failed or unexplained or stale or not plugin.count))
+    print(f"{count} mutants, {len(survivors)} survive, {len(unexplained)} unexplained")
+    sys.exit(bool(failed or unexplained or stale or not count))
