@@ -42,7 +42,7 @@ def _framework() -> None:
         leaf.PaperAdmm().run(PaperProblem([(cost, 2)], A, [1, 2]), 1)
 
 
-def _cvxpy_problems() -> None:
+def _general_solver() -> Any:
     import cvxpy as cp
 
     def heavy(x: Any, u: Any) -> Any:
@@ -54,12 +54,23 @@ def _cvxpy_problems() -> None:
     solver.update(x0=np.ones(1))
     solver.solve()
     leaf.solve(mpc.replace(x_bounds=(5, 6)))  # which is infeasible, and goes on to Clarabel
+    return mpc
+
+
+def _cvxpy_problems() -> None:
+    mpc = _general_solver()
     leaf.PaperAdmm().run(mpc, 1)
     next(leaf.PaperAdmm().iterates(mpc))
 
 
 def main() -> None:
     """It uses two cores."""
+    if sys.argv[1:] == ["--in-background"]:
+        from leaf.drop_in.compiling import at_work
+
+        with at_work():
+            _general_solver()
+        return
     if (folder := writable_cache_dir()) is None or folder != cache_dir():
         sys.exit("Error: the cache folder cannot be written; set LEAF_CACHE_DIR to one that can")
     child = multiprocessing.Process(target=_papers_problems)
