@@ -139,6 +139,7 @@ def main() -> None:
     )
     parser.add_argument("--dataset-dir", type=Path, help="a folder with the paper's two series")
     options = parser.parse_args()
+    print(f"Reproducing on the {options.budget} budget.", file=sys.stderr)
     root = options.out or Path("outputs", options.budget)
     if options.only:
         if options.publish or options.part == "library":

@@ -24,7 +24,7 @@ from hydra.types import RunMode  # noqa: E402
 from omegaconf import DictConfig, OmegaConf  # noqa: E402
 from omegaconf.errors import OmegaConfBaseException  # noqa: E402
 
-from experiments.harness import provenance  # noqa: E402
+from experiments.harness import compiling, provenance  # noqa: E402
 from experiments.harness.progress import say  # noqa: E402
 
 
@@ -218,6 +218,8 @@ def main() -> None:
             arguments.check_key(word, keys)
     except UsageError as error:
         sys.exit(f"Error: {error}")
+    if not {"--help", "-h", "--cfg", "-c", "--info", "-i", "--hydra-help"} & set(words):
+        compiling.watch()
     is_sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(words))
     sys.argv[1:] = [arguments.quote(word, is_sweep) for word in words]
     hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(job)()

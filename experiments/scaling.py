@@ -111,6 +111,9 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     require_bench()
+    from experiments.harness import compiling
+
+    compiling.watch()
     if arguments.structures:
         from experiments import structures
 
