@@ -88,7 +88,8 @@ hydra:
         mvee        the paper's minimum-volume enclosing ellipsoid
         hub         stores at an energy hub, where the prox is a solve and a net pays
         mpc         model predictive control, written in CVXPY
-        classes     fourteen public classes of problems, written in CVXPY
+        classes     twelve public classes of problems, written in CVXPY, and two for DC3
+        programs    whole CVXPY programs, with only the solver's name changed
         scenarios   control with a cost of very many terms, where a net can pay
 
       main keys

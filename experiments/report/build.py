@@ -30,6 +30,7 @@ _ORDER: tuple[str, ...] = (
     "entropy",
     "mvee",
     "hub",
+    "programs",
     "mpc",
     "classes",
     "scenarios",

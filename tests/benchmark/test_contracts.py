@@ -21,7 +21,8 @@ EXPERIMENTS = {name: OmegaConf.to_container(c) for name, c in group("exp", [CONF
 SOLVERS = {name: OmegaConf.to_container(c) for name, c in group("solver", [CONF]).items()}
 
 
-@pytest.fixture(scope="module", params=EXPERIMENTS)
+# A program is no single problem, and has tests of its own.
+@pytest.fixture(scope="module", params=[name for name in EXPERIMENTS if name != "programs"])
 def case(request):
     config = EXPERIMENTS[request.param]
     benchmark, size = (

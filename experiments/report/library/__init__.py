@@ -11,6 +11,7 @@ from experiments.report.library import (
     hub,
     learning,
     overview,
+    programs,
     scaling,
     step_times,
     training,
@@ -24,6 +25,7 @@ _TITLES = {
     "entropy": "Entropy",
     "mvee": "Enclosing ellipsoid",
     "hub": "Stores at an energy hub",
+    "programs": "Whole CVXPY programs",
     "mpc": "Control",
     "classes": "The public classes",
     "scenarios": "Costs over many scenarios",
@@ -50,7 +52,7 @@ def sections(runs: list[StoredRun], out: Path, taken: Collection[str] = ()) -> l
     for run in runs:
         own: list[Item] = [*classes.drawings(run), *classes.tables(run), *control.tables(run)]
         own += [*step_times.tables(run), *step_times.drawings(run), *control.closed_loop(run)]
-        own += [*control.against_scenarios(run), *hub.items(run)]
+        own += [*control.against_scenarios(run), *hub.items(run), *programs.tables(run)]
         more: list[Item] = [*run_tables.all_solvers(run)]
         if run.manifest["exhibits"].get("traces"):
             more.append(run_figures.gap_against_time(run))

@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - /exp: hub
+  - _self_

@@ -1,0 +1,5 @@
+_target_: experiments.solvers.by_name.ByName
+name: LEAF
+label: LEAF
+colour: "#117733"
+stops: [native]
