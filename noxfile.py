@@ -81,7 +81,9 @@ def applications(session: nox.Session) -> None:
     """Run libraries that are built on CVXPY with solver="LEAF", in an environment of their own."""
     libraries = "cvxportfolio==1.5.1", "skfolio==1.12.2", "PyPortfolioOpt==1.6.0"
     session.install("-c", "constraints.txt", "-e", ".[cvxpy]", "pytest", *libraries)
+    session.run("python", "-m", "leaf.precompile")
     session.run("pytest", "--noconftest", "tests/applications/test_portfolios.py", *session.posargs)
+    session.run("python", "tests/applications/time_back_tests.py")
 
 
 @nox.session
