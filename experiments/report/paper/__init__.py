@@ -3,7 +3,7 @@
 from experiments.report import exhibit_figures, nets, run_figures, run_tables, stats, sweep
 from experiments.report.drawing import Drawing
 from experiments.report.page import Item, Section
-from experiments.report.paper import claims, data_need, method, published, tables
+from experiments.report.paper import claims, data_need, method, overview, published, tables
 from experiments.report.paper.evidence import Evidence
 from experiments.store import StoredRun
 
@@ -55,7 +55,12 @@ def sections(runs: list[StoredRun], sweeps: dict[str, list[StoredRun]]) -> list[
     seeds = tables.seeds(judged, list(seeded.values()))
     builds = tables.builds([e.run for e in drawn if e.run])
     return [
-        Section("Verdict", [claims.brief(judged)], only_csv=unseen, text=text),
+        Section(
+            "Verdict",
+            [claims.brief(judged), *overview.drawings(judged)],
+            only_csv=unseen,
+            text=text,
+        ),
         *(Section(published.TITLES[e.problem], _results(e), _details(e)) for e in drawn if e.run),
         Section("Claims", [claims.table(judged, method.general(judged, sweeps))]),
         Section("Where the speed comes from", [tables.steps(drawn)]),
