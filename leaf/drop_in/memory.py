@@ -40,11 +40,12 @@ class Recurring(CvxpyProblem):
 
 class Shape:
     def __init__(self, reading: Reading) -> None:
-        self.key, self._habits = reading.key, Habits(reading)
+        self.key = reading.key
         self.size = len(reading.key) + len(reading.values) + sum(v.size for v in reading.variables)
+        self._habits = Habits(reading)
         self._recurring: Recurring | None = None
-        #: Whether a template has been no quicker than an ordinary solve.
-        self.is_hopeless = False
+        #: Whether a template has proved impossible, or no quicker than an ordinary solve.
+        self._is_hopeless = False
 
     def solver_for(self, problem: Any, reading: Reading) -> Recurring | None:
         """Return a solver that has taken the problem's constants, if one can be had."""
@@ -53,18 +54,27 @@ class Shape:
             self._habits.shares, recurring = False, None
         if recurring is None or not recurring.template.guard.allows(values):
             recurring = self._recurring = self._compile(problem, reading)
-        return recurring if recurring is not None and recurring.take(values) else None
+        if recurring is None or not recurring.take(values):
+            return None
+        if recurring.source.freezes:  # at a matrix that is not quite semidefinite
+            self._recurring = None
+        return self._recurring
 
     def _compile(self, problem: Any, reading: Reading) -> Recurring | None:
-        if self.is_hopeless or not self._habits.has_infinities_of(reading.values):
+        """Where the habits do not fit, they start again from this problem's."""
+        if self._is_hopeless:
             return None
         check_problem(problem)
-        self._habits.update(problem, reading)
-        self.is_hopeless = True  # until shown otherwise, as CVXPY may refuse the copy
-        template = make_template(problem, reading, self._habits)
-        recurring = template and Recurring(template, reading.values)
-        self.is_hopeless = bool(recurring and recurring.source.is_frozen)
-        return None if self.is_hopeless else recurring
+        if self._habits.has_infinities_of(reading.values):
+            self._habits.update(problem, reading)
+            self._is_hopeless = True  # until shown otherwise, as the copy may be refused
+            template = make_template(problem, reading, self._habits)
+            recurring = template and Recurring(template, reading.values)
+            self._is_hopeless = bool(recurring and recurring.source.is_frozen)
+            if recurring:
+                return None if self._is_hopeless else recurring
+        self._habits = Habits(reading)
+        return None
 
 
 class _Memory(threading.local):

@@ -110,12 +110,10 @@ class _Call:
         return None
 
     def _is_final(self, result: Result, recurring: memory.Recurring) -> bool:
-        if recurring.source.is_frozen:  # a matrix has been not quite semidefinite
-            return False
         if result.status is Status.INFEASIBLE:
-            # CVXPY's cones hold a Parameter to a symmetry that a constant need only come near.
+            # CVXPY's atoms of matrices tie a Parameter to a symmetry that a constant may just miss.
             layout = recurring.engine.history.answer.layout
-            return layout is not None and not layout.cones
+            return layout is not None and not (layout.cones and len(layout.ties))
         is_limit = result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
         return self._request.is_limited or not is_limit
 
@@ -193,18 +191,20 @@ def _answer(
     if reading and shape and (result := call.by_template(shape, reading)):
         return result
 
-    if kept is None:
-        kept = cache["leaf"] = _Kept(problem, model, ignores_dpp)
-    elif kept.shape is not None and not may_borrow:
+    if kept is not None and kept.shape is not None and not may_borrow:
         memory.forget(kept.shape)  # the next of this shape will be kept too
         kept.shape = None
-    if not warm_start:
-        kept.engine.reset()
-    result = call.by_own_solver(kept)
-    if reading and not (shape and shape.is_hopeless):
-        if shape:
+    try:
+        kept = cache["leaf"] = kept or _Kept(problem, model, ignores_dpp)
+        if not warm_start:
+            kept.engine.reset()
+        result = call.by_own_solver(kept)
+    except ValueError:
+        if shape:  # whose habits may have started again from these bad numbers
             memory.forget(shape)
-        shape = memory.remember(reading)
+        raise
+    if reading:
+        shape = shape or memory.remember(reading)
         kept.shape = shape if kept.problem.source.parameters else None
     return result
 
