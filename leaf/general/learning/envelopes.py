@@ -51,7 +51,8 @@ def train_envelopes(
     fits, frames, unseen = {}, [], {}
     for number, lesson in enumerate(found, 1):
         name, width = f"block {number}", lesson.signature[0]
-        say(f"fitting the envelope of {name}, which has {width} variables")
+        purpose = ", for PaperAdmm alone" * is_light
+        say(f"fitting the envelope of {name}, which has {width} variables{purpose}")
         is_scalar = width == 1  # which is fitted from three starts, and needs little
         fit = fit_icnn(
             lesson.samples,
