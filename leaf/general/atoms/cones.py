@@ -72,6 +72,12 @@ class Cones:
         self.height += count * len(coordinates)
         self.runs.append(Run(name, tuple(arguments), len(coordinates), count))
 
+    def add_whole(self, name: str, arguments: Any, symbols: Any) -> None:
+        """Put each column of symbols in a cone, as it is."""
+        self._entries.append((self.height + np.arange(symbols.size), symbols.ravel("F"), 1.0))
+        self.height += symbols.size
+        self.runs.append(Run(name, tuple(arguments), *symbols.shape))
+
     def matrix(self) -> Csr:
         """Return each cone's rows, as a mix of the symbols."""
         fields, start = np.empty((3, sum(len(entry[0]) for entry in self._entries))), 0

@@ -17,7 +17,6 @@ from leaf.numerics.arrays import Vector
 from leaf.numerics.csr import Csr
 
 _LINEAR = ("ZeroConeT", "NonnegativeConeT")
-_PANICKED = "Panicked"
 #: Each kept call has a factor of its own.
 _MOST_KEPT = 4
 
@@ -83,6 +82,16 @@ class Call:
         return is_same and numbers_in_use(program, far).tobytes() == self.conic.is_used.tobytes()
 
     def solve(self, limit: int, deadline: float) -> Reply:
+        """Clarabel may panic, as at the edge of a cone. That is one more run with no answer."""
+        try:
+            return self._solve(limit, deadline)
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # a class that cannot be imported
+                raise
+            self._solver, sizes = None, (self._layout.variables, self.conic.G.shape[0])
+            return Reply("Panicked", 1, *(np.full(size, np.nan) for size in sizes))
+
+    def _solve(self, limit: int, deadline: float) -> Reply:
         conic, limits = self.conic, (max(min(limit, 200), 1), deadline)
         if has_new_entries := self._revision != self._layout.program.revisions.matrix:
             conic.take_entries()
@@ -106,11 +115,11 @@ class Call:
             settings = {} if limits == self._limits else {"settings": self._settings(*limits)}
             self._solver.update(**data, **settings)
         self._limits = limits
-        found = _run(self._solver, len(c), len(h))
-        if (status := str(found.status)) == _PANICKED or self._decomposes:
+        found = self._solver.solve()
+        if self._decomposes:
             self._solver = None
         x, z = np.array(found.x)[: self._layout.variables], np.array(found.z) / weight
-        return Reply(status, found.iterations, x, z)
+        return Reply(str(found.status), found.iterations, x, z)
 
     @np.errstate(all="ignore")
     def _solve_in_frame(
@@ -128,8 +137,7 @@ class Call:
         largest = max(np.abs(c).max(), P.diagonal().max())
         size = max(frame.size, 1e-9 * largest) if frame.size else largest or 1.0
         P, A = sparse.csc_matrix(sparse.triu(P / size)), sparse.csc_matrix(-balance @ G @ columns)
-        solver = self._set_up(P, c / size, A, balance @ h, limit, deadline)
-        found = _run(solver, len(c), len(h))
+        found = self._set_up(P, c / size, A, balance @ h, limit, deadline).solve()
         status = str(found.status)
         x = units * found.x + centre * ("Infeasible" not in status)
         return Reply(status, found.iterations, x[:count], size * (balance.T @ found.z))
@@ -210,16 +218,6 @@ def _by_columns(matrix: Csr, factor: float, is_triangle: bool = False) -> _Colum
     found = matrix.T
     parts = found.indptr, found.indices, factor * found.data
     return _Columns(matrix.shape, *(part.tolist() for part in parts))
-
-
-def _run(solver: Any, width: int, height: int) -> Any:
-    """Clarabel may panic at the edge of a cone. That is one more run with no answer."""
-    try:
-        return solver.solve()
-    except BaseException as error:
-        if type(error).__name__ != "PanicException":  # a class that cannot be imported
-            raise
-        return Reply(_PANICKED, 1, np.full(width, np.nan), np.full(height, np.nan))
 
 
 def _balancing(runs: list[Any], sizes: Vector) -> Any:

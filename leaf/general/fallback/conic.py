@@ -59,7 +59,7 @@ class Conic:
         for group in program.groups:
             self._add_group(group)
         for name, settings, rows in layout.cones:
-            cones.add(name, settings, rows.shape[1], [Linear.of(row) for row in rows])
+            cones.add_whole(name, settings, rows)
         self.runs = cones.runs
         self._assemble(layout)
         self.take_entries()
