@@ -1,6 +1,7 @@
-"""Run `python -m` in a fork of a process that has imported the large libraries, but none of ours.
+"""Run `python -m` in a fork of a process that has imported the large libraries, and ours.
 
-That saves each of sixty commands about four seconds.
+The benchmark is left out, as its modules are run as programs. That saves each of sixty commands
+about five seconds.
 """
 
 import multiprocessing
@@ -13,6 +14,7 @@ import traceback
 from pathlib import Path
 
 _LIBRARIES = "cvxpy hydra.utils matplotlib.figure numba pandas scipy.stats torch._dynamo"
+_LIBRARIES += " leaf leaf.general.engine leaf.general.learning.training leaf.framework.training"
 
 
 def _as_main(module, arguments, cwd, env, folder):

@@ -197,7 +197,7 @@ def lasso_errors(seed, gaps):
         yield *(100 * error for error in (*errors, zeros)), problem.solver_stats.num_iters
 
 
-def test_the_table_of_gaps_is_what_its_fits_give():
+def test_the_table_of_gaps_is_what_its_fits_give(admm_first):
     """Rounding can change where a solve stops, so the figures need only be near."""
     leaf.register_cvxpy()
     rows = re.findall(GAP_ROW, (ROOT / "docs/cvxpy.md").read_text())
