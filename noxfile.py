@@ -62,7 +62,8 @@ def wheel(session: nox.Session) -> None:
 def tests(session: nox.Session) -> None:
     # Compiling takes as long as testing, and is quicker when no two processes repeat it.
     session.run(sys.executable, "-m", "leaf.precompile")
-    # Unreordered, the slowest file starts first: tests/benchmark/test_command_line.py.
+    session.run(sys.executable, "-m", "compileall", "-q", "leaf", "experiments")
+    # The files keep the order that tests/conftest.py gives them.
     workers = "-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"
     session.run(sys.executable, "-m", "pytest", *workers, *session.posargs)
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -17,6 +18,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # The tests are of the compiled solver, on a machine that has no compiled code too.
 os.environ.setdefault("LEAF_BACKGROUND_COMPILE", "0")
+
+
+def pytest_collection_modifyitems(items):
+    """The files that run commands are the slowest, and go first, so that workers end together."""
+    slow = {item.path for item in items if "python" in item.fixturenames}
+    items.sort(key=lambda item: item.path not in slow)
+
+
+def pytest_collection_finish():
+    """Each full collection of garbage would walk through all that the tests have imported."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -42,15 +54,19 @@ def samples():
 
 @pytest.fixture(scope="session")
 def python():
-    """Return a function that runs Python in a new process, and checks its exit code."""
+    """Return a function that runs Python in a new process, and checks its exit code.
 
-    def run(*arguments, cwd=ROOT, code=0, env=None):
+    With `draws=False` its figures may be left empty, which halves the time of a small run.
+    """
+
+    def run(*arguments, cwd=ROOT, code=0, env=None, draws=True):
         words = list(map(str, arguments))
         path = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(cwd)])}
         environment = os.environ | path | (env or {})
-        # A launcher's jobs start from the interpreter's own command line.
-        if words[0] == "-m" and not env and "--multirun" not in words and sys.platform == "linux":
-            done = run_module(words[1], words[2:], cwd, environment)
+        # These launchers' jobs start from the interpreter's own command line.
+        launches = {"hydra/launcher=joblib", "hydra/launcher=submitit_local"} & set(words)
+        if words[0] == "-m" and not env and not launches and sys.platform == "linux":
+            done = run_module(words[1], words[2:], cwd, environment, draws)
         else:
             command = [sys.executable, *words]
             done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)

@@ -1,7 +1,6 @@
-"""Run `python -m` in a fork of a process that has imported the large libraries, and ours.
+"""Run `python -m` in a fork of a process that has imported preloaded.py.
 
-The benchmark is left out, as its modules are run as programs. That saves each of sixty commands
-about five seconds.
+That saves each of sixty commands about five seconds.
 """
 
 import multiprocessing
@@ -13,11 +12,8 @@ import tempfile
 import traceback
 from pathlib import Path
 
-_LIBRARIES = "cvxpy hydra.utils matplotlib.figure numba pandas scipy.stats torch._dynamo"
-_LIBRARIES += " leaf leaf.general.engine leaf.general.learning.training leaf.framework.training"
 
-
-def _as_main(module, arguments, cwd, env, folder):
+def _as_main(module, arguments, cwd, env, draws, folder):
     for number, name in (1, "stdout"), (2, "stderr"):
         os.dup2(os.open(Path(folder, name), os.O_WRONLY | os.O_CREAT), number)
     os.chdir(cwd)
@@ -25,6 +21,10 @@ def _as_main(module, arguments, cwd, env, folder):
     os.environ.update(env)
     multiprocessing.set_start_method(None, force=True)
     sys.path[:0], sys.argv = env["PYTHONPATH"].split(os.pathsep), [module, *arguments]
+    if not draws:  # the figures are still built
+        from experiments.report.drawing import Drawing
+
+        Drawing.render = lambda drawing: (b"", b"")
     try:
         runpy.run_module(module, run_name="__main__", alter_sys=True)
     except Exception:
@@ -32,11 +32,11 @@ def _as_main(module, arguments, cwd, env, folder):
         sys.exit(1)
 
 
-def run_module(module, arguments, cwd, env):
+def run_module(module, arguments, cwd, env, draws):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(_LIBRARIES.split())
+    context.set_forkserver_preload(["tests.preloaded"])
     with tempfile.TemporaryDirectory() as folder:
-        child = context.Process(target=_as_main, args=(module, arguments, cwd, env, folder))
+        child = context.Process(target=_as_main, args=(module, arguments, cwd, env, draws, folder))
         child.start()
         child.join()
         output = (Path(folder, name).read_text() for name in ("stdout", "stderr"))

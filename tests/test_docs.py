@@ -45,7 +45,7 @@ def write_files(page, folder):
 def test_the_walk_through_adds_a_solver_and_a_problem(python, tmp_path):
     (command,) = write_files("CONTRIBUTING.md", tmp_path)
     quick = "instances=2", "solvers=[plain_clarabel,clarabel]", f"cache_dir={tmp_path}"
-    python(*command, *quick, cwd=tmp_path)
+    python(*command, *quick, cwd=tmp_path, draws=False)
     assert list(pd.read_csv(tmp_path / "outputs/groups/runs.csv").status) == ["ok"] * 4
 
 
@@ -60,7 +60,7 @@ def test_a_paper_problem_runs_under_every_protocol_and_others_say_why_not(python
     command, _ = write_files("docs/framework.md", tmp_path)
     able, unable = ["smel_admm", "mel_admm", "split_admm", "ipopt"], ["clarabel", "leaf"]
     more = f"solvers=[{','.join(able + unable)}]", f"stop=[{','.join(STOPS)}]", "gaps=[1]"
-    python(*command, *more, *BRIEF, f"cache_dir={tmp_path}", cwd=tmp_path)
+    python(*command, *more, *BRIEF, f"cache_dir={tmp_path}", cwd=tmp_path, draws=False)
     rows = pd.read_csv(tmp_path / "outputs/pairs/runs.csv").set_index("solver")
     for own in (rows.loc[solver].set_index("stop") for solver in able):
         assert set(own.index) == set(STOPS) and own.time_ms.min() > 0

@@ -39,9 +39,10 @@ def tiny(shared_cache):
 def run(python, tmp_path, tiny):
     """Return a function that runs the benchmark's command line in a scratch folder."""
 
-    def run(*words, **options):
+    def run(*words, draws=False, **options):
         flags = [word for word in words if word.startswith("-")]
         overrides = [*tiny, *(word for word in words if word not in flags)]
-        return python("-m", "experiments.run", *flags, *overrides, cwd=tmp_path, **options)
+        command = "-m", "experiments.run", *flags, *overrides
+        return python(*command, cwd=tmp_path, draws=draws, **options)
 
     return run

@@ -43,6 +43,7 @@ def test_a_tiny_run_of_each_experiment(run, tmp_path, name, size, solvers):
         "out=my run",
         "budget.closed_loop_runs=0",
         *SMALL_NET,
+        draws=True,
     )
     rows = rows_of(tmp_path / "my run")
     ran = rows[rows.status != "unavailable"]
@@ -73,8 +74,8 @@ def test_a_model_is_reused_only_while_its_settings_stand(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ([], "classes, entropy, hub, microgrid, mpc, mvee, scenarios"),
-        (["+exp=mvee", "solvers=[gurobi]"], "clarabel, clarabel_kept, daqp"),
+        ([], "classes, entropy, hub, microgrid, mpc, mvee, programs, scenarios"),
+        (["+exp=mvee", "solvers=[gurobi]"], "clarabel_kept, daqp, dc3"),
         (["+exp=mvee", "instanzes=3"], "instances"),
         (["+exp=mvee", "solver=clarabel"], "solvers=[clarabel]"),
         (["+exp=microgrid", "dataset_dir=nowhere"], "dataset_dir is nowhere, which has no"),
@@ -110,8 +111,24 @@ def test_a_users_file_and_published_results_are_never_overwritten(run, tmp_path,
     assert (tmp_path / name).read_text() == "mine"
 
 
+WAITING = """
+import time
+from pathlib import Path
+from experiments.solvers.specialist import Specialist
+
+class Waiting(Specialist):
+    def prepare(self, task, stop):
+        rows = Path("out/runs.csv")
+        while rows.exists() and rows.read_text().count("\\n") >= 10 and not Path("go on").exists():
+            time.sleep(0.01)
+        return super().prepare(task, stop)
+"""
+
+
 def test_a_killed_run_resumes_and_changed_settings_start_afresh(run, tmp_path, tiny):
-    words, path = [*UNLEARNED, "instances=150", "out=out"], tmp_path / "out" / "runs.csv"
+    (tmp_path / "waiting.py").write_text(WAITING)
+    waits = "solver.specialist._target_=waiting.Waiting"
+    words, path = [*UNLEARNED, f"+{waits}", "instances=9", "out=out"], tmp_path / "out" / "runs.csv"
     command = [sys.executable, "-m", "experiments.run", *words, *tiny]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with subprocess.Popen(
@@ -122,10 +139,11 @@ def test_a_killed_run_resumes_and_changed_settings_start_afresh(run, tmp_path, t
             time.sleep(0.01)
         first.send_signal(signal.SIGKILL)
     kept = path.read_bytes()
+    (tmp_path / "go on").touch()
     path.write_bytes(kept + b"mvee,m=9,14")  # as if the kill had torn a line
     assert "Resuming" in run(*words).stderr
     assert path.read_bytes().startswith(kept)
-    assert kept.count(b"\n") < len(rows_of(path.parent)) == 150 * 2 * 2
+    assert kept.count(b"\n") < len(rows_of(path.parent)) == 9 * 2 * 2
 
     whole = path.read_bytes()
     run(*UNLEARNED, "instances=1", "seed=1", "out=out")
@@ -285,7 +303,7 @@ def test_a_sweep_runs_through_each_launcher_and_merges(run, python, tmp_path, la
     manifests = [json.loads(path.read_text()) for path in tmp_path.glob("sweep/*/run.json")]
     assert [m["provenance"]["shares_cores"] for m in manifests] == [launcher != "basic"] * 2
     assert [job.name[:-9] for job in store.find_runs(tmp_path)] == ["mvee-sizes=11", "mvee-sizes=9"]
-    python("-m", "experiments.report", tmp_path / "sweep")
+    python("-m", "experiments.report", tmp_path / "sweep", draws=launcher == "basic")
     table = pd.read_csv(tmp_path / "sweep/tables/sweep-mvee.csv")
     assert list(table.case) == ["m=9"] * 2 + ["m=11"] * 2  # a specialist has no stop=paper
     assert list(table["gap, %"]) == [0.1, 1] * 2 and (table["time, ms"] > 0).all()
@@ -296,7 +314,8 @@ def test_a_users_site_is_solved_and_benchmarked(run, tmp_path):
     (tmp_path / "my site (1).csv").write_text(
         "Time;Load;PV\n00:00;40,5;0\n00:30;50;90\n01:00;60;5\n"
     )
-    done = run("+exp=microgrid", "data=my site (1).csv", "solvers=[leaf_exact,clarabel]", "out=out")
+    words = "+exp=microgrid", "data=my site (1).csv", "solvers=[leaf_exact,clarabel]", "out=out"
+    done = run(*words, draws=True)
     table = pd.read_csv(tmp_path / "out" / "solution.csv")
     assert "reading as kW" in done.stderr
     assert table[["hour", "load_kw"]].to_numpy().tolist() == [[0, 40.5], [0.5, 50], [1, 60]]
@@ -310,7 +329,8 @@ def test_a_users_site_is_solved_and_benchmarked(run, tmp_path):
 def test_a_users_names_stay_text_in_every_output(run, tmp_path):
     name = "=<i>50% $_^{&.csv"
     (tmp_path / name).write_text("=1+1,$\\bad$\n0,0\n1,0\n0,1\n")
-    run("+exp=mvee", f"data={name}", "solvers=[leaf_exact,specialist,clarabel]", "out=out")
+    solvers = "solvers=[leaf_exact,specialist,clarabel]"
+    run("+exp=mvee", f"data={name}", solvers, "out=out", draws=True)
     table = pd.read_csv(tmp_path / "out" / "solution.csv")
     assert list(table.axis) == ["'=1+1", "$\\bad$"]
     assert list(table.semi_axis) == pytest.approx([2 / 3**0.5 / 2**0.5, 2**0.5 / 3], abs=0.01)
@@ -339,6 +359,7 @@ def test_a_household_with_spot_prices_gets_its_own_plan_day_by_day(run, tmp_path
         *(f"+problem.parameters.{name}={value}" for name, value in site.items()),
         "solvers=[leaf,clarabel,ipopt,specialist]",
         "out=out",
+        draws=True,
     )
     plan, rows = pd.read_csv(tmp_path / "out/solution.csv"), rows_of(tmp_path / "out")
     assert list(plan.timestamp) == list(map(str, times))
