@@ -1,7 +1,8 @@
-"""Every measured figure in the README and the docs is the one in results/.
+"""Every measured figure in the README and the docs is the one in results/, to two digits.
 
-For each page, a function writes the phrases that hold figures from the stored tables. The page must
-have those phrases, and no other ratio, time or percentage but the settings that are listed here.
+For each page, a function makes its figures from the stored tables. Those that it yields together
+must follow each other on the page, among any words. The page may have no other ratio, time or
+percentage but the settings that are listed here.
 """
 
 import itertools
@@ -18,16 +19,19 @@ from experiments.problems.mvee import MveeBenchmark
 from experiments.report.library.classes import sized_cases
 from tests.test_docs import PAGES, ROOT
 
+NUMBER = r"\d(?:[\d,]*\d)?(?:\.\d+)?"
 FIGURE = re.compile(
-    r"\d[\d.,]*(?:x\b|%| (?:s|ms|us|MB|GB)\b)"
-    r"|\b(?:\w*seconds|minutes|hours|a minute|an hour|tens|hundreds|thousands|millions)\b"
-    r"|\b(?:twice|half|times) (?:as|of|faster|slower|longer|less)\b"
+    rf"(?:({NUMBER}) (?:to|and) )?({NUMBER})(x\b|%| (?:times|s|ms|us|MB|GB|solves|instances)\b)"
+    r"( slower)?"
+)
+IN_WORDS = re.compile(
+    r"\b(?:\w*seconds|minutes|hours|a minute|an hour|tens|hundreds|thousands|millions)\b"
+    r"|(?<!\d )\b(?:twice|half|times) (?:as|of|faster|slower|longer|less)\b"
 )
 GAPS = {"1%", "0.1%", "0.01%", "0.00001%"}
 #: What looks like a figure, but is a choice in the code, or no number at all.
 SETTINGS = {
     "benchmark.md": {"0.0001%", "95%", "5%", "2%", "5 ms", "500 ms", "1 s", "30 s", "minutes"},
-    "cvxpy.md": {"1x"},
     "library.md": {"0.1 s", "times less"},
     "own-data.md": {"thousands", "minutes", "an hour"},
 }
@@ -35,13 +39,18 @@ GAP_ROW = r"(?m)^\| [\d.]+% .*"
 CLARABEL, FASTEST = "over a kept Clarabel", "over the fastest kept peer"
 
 
+def read(table):
+    return pd.read_csv(ROOT / f"results/{table.replace('/', '/tables/')}.csv", dtype=str)
+
+
 def cells(table, *keys, column):
     """Return the numbers that start a column's cells, in the rows whose first cells match."""
-    rows = pd.read_csv(ROOT / f"results/{table.replace('/', '/tables/')}.csv", dtype=str)
+    rows = read(table)
     for place, key in enumerate(keys):
         rows = rows[rows.iloc[:, place].str.fullmatch(key)]
     assert not rows[column].str.contains(r"\(n=").any(), "it rests on under ten instances"
-    return [found[0] for cell in rows[column] if (found := re.match(r"[\d.,]+x?", cell))]
+    found = (re.match(NUMBER, cell) for cell in rows[column].dropna())
+    return [float(number[0].replace(",", "")) for number in found if number]
 
 
 def one(table, *keys, column):
@@ -49,114 +58,102 @@ def one(table, *keys, column):
     return found
 
 
-def span(table, *keys, column):
-    found = cells(table, *keys, column=column)
-    ordered = sorted(found, key=lambda cell: float(re.sub("[,x]", "", cell)))
-    return f"{ordered[0]} to {ordered[-1]}"
+def digits(value):
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"
+
+
+def times(ratio):
+    return f"{digits(ratio)} times" if ratio >= 1 else f"{digits(1 / ratio)} times slower"
+
+
+def span(values, unit):
+    return f"{digits(min(values))} to {digits(max(values))} {unit}"
+
+
+def speeds(table, *keys, column):
+    """Return the range of a column's speed-ups. One of losses starts with the smallest."""
+    ratios = cells(table, *keys, column=column)
+    ends = sorted([min(ratios), max(ratios)], reverse=max(ratios) < 1)
+    return " ".join(map(times, ends))
 
 
 def readme():
     def step(name, column):
         return one("paper/steps", name, column=column)
 
-    def dc3(case, solver, column):
-        assert int(one("library/rival", case, solver, column="instances")) >= 10
-        return one("library/rival", case, solver, column=column)
+    def brief(problem, column):
+        return times(one("paper/brief", f"{problem}.*", column=column))
 
-    for row in pd.read_csv(ROOT / "results/paper/tables/brief.csv").fillna("").to_numpy():
-        yield " | ".join(row)
-    count = one("paper/table-IV", "m=55", "1%", "ours", column="instances")
-    yield f"Each row has {count} instances"
-    passes = [step(".* writes it.*", f"{name}, passes") for name in ("Microgrid", "Entropy")]
-    yield "{}% of microgrid instances and {}% of entropy's".format(*passes)
+    for problem in "Microgrid", "Entropy", "MVEE":
+        yield brief(problem, "the paper's speed-up"), brief(problem, "ours, by its protocol")
+    yield [f"{step('.* writes it.*', f'{name}, passes'):g}%" for name in ("Microgrid", "Entropy")]
     microgrid, entropy = "Microgrid, over IPOPT", "Entropy, over IPOPT"
-    yield f"lead is {step('aside.*', microgrid)}"
-    yield f"lead is {span('paper/other-days', column='net: median speed-up')}"
-    yield span("paper/other-days", column="net: days that fail").replace(" to", "% to") + "% of"
-    yield "lead is {} and entropy's {}".format(
-        *(step(".* slacks", c) for c in (microgrid, entropy))
+    yield [times(step("aside.*", microgrid))]
+    yield [brief("Entropy", "against a faster IPOPT")]
+    yield [times(step(".* slacks", column)) for column in (microgrid, entropy)]
+
+    yield [speeds("library/learning", ".* S=1000", "1", column="with a proof: LEAF's net")]
+    yield [times(one("library/training", ".*: medium classes.*", column="gain at 0.1%"))]
+    rival, ours = (
+        one("library/rival", "microgrid-paper-data N=96", solver, column="median time, ms")
+        for solver in ("DC3", "LEAF")
     )
-    yield f"speed-up is {step('with our repair', microgrid)}"
-
-    papers_cases = r"(microgrid|entropy|mvee) (?!.* d=).*"
-    assert len(cells("library/headline", papers_cases, "0.1", column="speed-up")) == 10
-    headline = (ROOT / "results/library/README.md").read_text()
-    yield f"LEAF is {re.search(r'geometric mean is ([0-9.,]+x)', headline)[1]} faster"
-
-    net = span("library/learning", ".* S=1000", "1", column="with a proof: LEAF's net")
-    yield f"On 1,000 scenarios, it makes LEAF {net} faster"
-    lead = "LEAF's lead over the best of them"
-    yield f"LEAF runs at only {span('library/scenarios-leads', '.* S=10000', '1', column=lead)}"
-    unproved = span("library/learning", ".* S=10000", "1", column="with none: sMEL-ADMM")
-    yield f"sMEL-ADMM at {unproved}"
-    yield f"LEAF {one('library/training', '.*: medium classes.*', column='gain at 0.1%')} faster"
-
-    microgrid = "microgrid-paper-data N=96"
-    rival, ours = (dc3(microgrid, solver, "median time, ms") for solver in ("DC3", "LEAF"))
-    yield f"DC3 takes {rival} ms against LEAF's {ours} ms"
-    yield f"worst gap is {dc3(microgrid, 'DC3', 'worst gap, %')}%"
-    yield f"mean gap is {dc3('rival dc3_qp n=100', 'DC3', 'mean gap, %')}%"
-    step = one("library/random-systems", "noise", column="median speed-up, geometric mean")
-    yield f"{step} faster than Clarabel's"
-    means = [
-        one("library/classes", "geometric mean", "0.1", column=f"medium, {rival}")
+    yield [times(ours / rival)]
+    yield [
+        times(one("library/classes", "geometric mean", "0.1", column=f"medium, {rival}"))
         for rival in (CLARABEL, FASTEST)
     ]
-    yield "{} over Clarabel, and {} over the fastest".format(*means)
 
 
 def cvxpy():
     def classes(names, column):
-        return span("library/classes", names, "0.1", column=column)
+        return [speeds("library/classes", names, "0.1", column=column)]
 
-    fits = classes("lasso|huber_fit|group_lasso|kalman", f"medium, {CLARABEL}")
-    yield f"{fits} faster than Clarabel on the lasso"
-    yield f"{classes('control|masses', f'medium, {CLARABEL}')} on the two control classes"
-    yield f"{classes('random_qp|.*portfolio', f'small, {FASTEST}')} of its speed at the small size"
-    yield f"{classes('random_qp|.*portfolio', f'large, {FASTEST}')} at the large one"
-    daqp = span("library/mpc-leaf", "(quad|track).*", "0.1", column="over the fastest peer")
-    yield f"eliminated. LEAF runs at {daqp}"
-    yield f"landing, at {span('library/headline', 'classes landing.*', column='speed-up')}"
-    times = [
-        one("library/headline", "classes equality_qp n=20", column=column)
+    yield classes("lasso|huber_fit|group_lasso|kalman", f"medium, {CLARABEL}")
+    yield classes("control|masses", f"medium, {CLARABEL}")
+    yield classes("random_qp|.*portfolio", f"small, {FASTEST}")
+    yield classes("random_qp|.*portfolio", f"large, {FASTEST}")
+    yield [speeds("library/mpc-leaf", "(quad|track).*", "0.1", column="over the fastest peer")]
+    yield [speeds("library/headline", "classes landing.*", column="speed-up")]
+    yield [
+        f"{digits(one('library/headline', 'classes equality_qp n=20', column=column))} ms"
         for column in ("LEAF, ms", "its time, ms")
     ]
-    yield "{} ms against PIQP's {} ms".format(*times)
-    tight = one("library/classes", "geometric mean", "1e-05", column=f"medium, {FASTEST}")
-    yield f"medium classes is {tight}"
-    for lead, solver in ("it takes", "LEAF's"), ("against Clarabel's", "Clarabel's"):
-        times = cells("library/whole-calls", column=f"{solver} first call, ms")
-        yield f"{lead} {' ms and '.join(times)} ms"
+    yield [times(one("library/classes", "geometric mean", "1e-05", column=f"medium, {FASTEST}"))]
+    for solver in "LEAF's", "Clarabel's":
+        first_calls = cells("library/whole-calls", column=f"{solver} first call, ms")
+        yield [f"{digits(time_ms)} ms" for time_ms in first_calls]
 
 
 def own_cost():
     classes = store.load_run(ROOT / "results/library/classes")
     ordinary = f"classes ({'|'.join(sized_cases(classes)[1::3])})|mpc (?!.* warm).*"
-    yield f"training on {classes.settings['budget']['training_examples']:,} instances"
+    yield [f"{classes.settings['budget']['training_examples']:,} instances"]
     for mean, cases in ("medium classes", ordinary), ("random control", "families.*"):
-        gain = one("library/training", f"geometric mean: {mean}.*", column="gain at 0.1%")
-        spans = [span("library/training", cases, column=c) for c in ("gain at 0.1%", "training, s")]
-        yield "| {} | {} | {} s |".format(gain, *spans)
-    repaid = span("library/training", f"{ordinary}|families.*", column="solves to repay it")
-    yield f"only after {repaid} solves"
+        yield (
+            times(one("library/training", f"geometric mean: {mean}.*", column="gain at 0.1%")),
+            speeds("library/training", cases, column="gain at 0.1%"),
+            span(cells("library/training", cases, column="training, s"), "s"),
+        )
+    repaid = cells("library/training", f"{ordinary}|families.*", column="solves to repay it")
+    yield [span(repaid, "solves")]
 
     masses = "library/crossover", "masses.* S=10000?", "1"
-    gains = span(*masses, column="net over quadratic (95% interval)").replace(" to", "x to")
-    yield f"the net is then {gains}x faster"
-    yield f"Training takes {span(*masses, column='training, s')} s"
-    yield f"repaid after {span(*masses, column='solves to repay it')} solves"
-    yield f"ran at {one('library/training', 'classes svm features=10', column='gain at 0.1%')}"
-    lead = span("library/scenarios-leads", ".* S=10000", column="LEAF's lead over the best of them")
-    yield f"At S = 10,000, LEAF runs at {lead}"
+    yield [speeds(*masses, column="net over quadratic (95% interval)")]
+    yield [span(cells(*masses, column="training, s"), "s")]
+    yield [span(cells(*masses, column="solves to repay it"), "solves")]
+    yield [times(one("library/training", "classes svm features=10", column="gain at 0.1%"))]
+    lead = "LEAF's lead over the best of them"
+    yield [speeds("library/scenarios-leads", ".* S=10000", column=lead)]
 
 
 def benchmark():
     counts = cells("paper/table-III", ".*", "1%", "ours", column="instances")
-    yield f"Tables II and IV has {counts[2]} instances"
-    yield f"The next two have {counts[4]}, and the largest {counts[5]}."
+    yield [f"{counts[size]:,.0f} instances" for size in (2, 4, 5)]
 
 
-PHRASES = {
+STORED = {
     "README.md": readme,
     "cvxpy.md": cvxpy,
     "own-cost.md": own_cost,
@@ -170,13 +167,46 @@ def prose(text):
     return " ".join(text.split())
 
 
+def figures(text):
+    """Return each number with its unit, in order. Both ends of a range have the unit."""
+    found = [
+        number + unit.replace(" times", "x") + slower
+        for *numbers, unit, slower in FIGURE.findall(text)
+        for number in filter(None, numbers)
+    ]
+    return [figure for figure in found if figure not in GAPS]
+
+
+def disagreements(name, text):
+    """Return the stored figures that the text lacks, and its own that nothing accounts for."""
+    text, missing = prose(text), []
+    left = figures(text)
+    for group in (figures(" ".join(group)) for group in STORED.get(name, list)()):
+        if places := [k for k in range(len(left)) if left[k : k + len(group)] == group]:
+            del left[places[0] : places[0] + len(group)]
+        else:
+            missing.append(group)
+    return missing, {*left, *IN_WORDS.findall(text)} - SETTINGS.get(name, set())
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_each_figure_is_the_stored_one(page):
-    text = prose(page.read_text())
-    for phrase in map(prose, PHRASES.get(page.name, list)()):
-        text, count = re.subn(rf"(?<![\d.]){re.escape(phrase)}(?!\d)", "", text)
-        assert count, f"the page does not say: {phrase}"
-    assert set(FIGURE.findall(text)) - GAPS == SETTINGS.get(page.name, set())
+    assert disagreements(page.name, page.read_text()) == ([], set())
+
+
+def test_a_sentence_may_change_but_not_its_figure():
+    text = (ROOT / "README.md").read_text()
+    reworded = re.sub(r"\b(the|than|is)\b", "another word", text).replace(" times faster", "x")
+    assert disagreements("README.md", reworded) == ([], set())
+    for wrong in text.replace("times faster", "times slower"), re.sub(r"(?=\d times)", "1", text):
+        assert all(disagreements("README.md", wrong))
+    assert disagreements("README.md", text + "It takes 3 ms.") == ([], {"3 ms"})
+
+
+def test_the_readme_has_the_stored_verdicts():
+    rows = re.findall(r"(?m)^\| (\w+) \| (\w+) \|.* \| (.*) \|$", (ROOT / "README.md").read_text())
+    brief = read("paper/brief").to_numpy()
+    assert rows[1:] == [(row[0].partition(",")[0], row[1], row[-1]) for row in brief]
 
 
 def lasso_errors(seed, gaps):
