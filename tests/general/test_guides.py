@@ -104,18 +104,23 @@ def test_a_guide_of_noise_costs_no_answer(model, size):
 
 
 def test_a_closed_loop_keeps_its_warm_start_and_a_jump_takes_the_guides(model):
-    def steps(model):
-        solver, x, counts = leaf.Solver(CvxpyProblem(cart()), model), np.array([1.5, 0.5]), []
-        for _ in range(25):
-            solver.update(x0=x)
-            result = solver.solve()
-            x = result.solution.x[1]
-            counts.append(result.iterations)
-        solver.update(x0=np.array([-1.9, -1.5]))
-        return sum(counts[1:]), solver.solve().iterations
+    """The count moves by a tenth with the rounding in training. Cold starts add over a third."""
 
-    (guided, after_jump), (plain, _) = steps(model), steps(None)
-    assert guided <= 1.1 * plain
+    def steps(model, is_warm=True):
+        solver, count = leaf.Solver(CvxpyProblem(cart()), model), 0
+        for x in STATES[:20]:
+            for step in range(25):
+                if step == 0 or not is_warm:
+                    solver.reset()
+                solver.update(x0=x)
+                result = solver.solve()
+                x = result.solution.x[1]
+                count += result.iterations if step else 0
+        solver.update(x0=np.array([-1.9, -1.5]))
+        return count, solver.solve().iterations
+
+    (guided, after_jump), (plain, _), (cold, _) = steps(model), steps(None), steps(model, False)
+    assert guided <= 1.2 * plain < cold
     assert after_jump == cold_results(model, [np.array([-1.9, -1.5])])[0].iterations
 
 
