@@ -31,21 +31,28 @@ _PACKAGES = (
 )
 
 
+def processor(description: Path = Path("/proc/cpuinfo")) -> str:
+    """Name the processor with its generation, as a virtual machine calls them all "AMD EPYC"."""
+    facts: dict[str, str] = {}
+    with contextlib.suppress(OSError):
+        for line in description.read_text().splitlines():
+            key, _, value = line.partition(":")
+            facts.setdefault(key.strip(), value.strip())
+    name = facts.get("model name") or platform.processor() or platform.machine()
+    if "cpu family" in facts and "model" in facts:
+        return f"{name} (family {facts['cpu family']}, model {facts['model']})"
+    return name
+
+
 def machine() -> dict[str, Any]:
     """Return what must be the same for two timings to be comparable."""
     versions = {"python": platform.python_version(), "leaf-admm": leaf.__version__}
     for name in _PACKAGES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
-    cpu = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        cpu = (
-            next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
-        )
     system = f"{platform.system()} {platform.machine()}"
     return {
-        "cpu": cpu,
+        "cpu": processor(),
         "cores": os.cpu_count(),
         "threads": 1,
         "system": system,

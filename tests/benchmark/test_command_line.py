@@ -273,6 +273,14 @@ def test_the_help_names_every_experiment(python):
     assert text.count("  python -m experiments.run ") == 3
 
 
+def test_two_generations_of_one_name_are_different_processors(tmp_path):
+    file = tmp_path / "cpuinfo"
+    assert provenance.processor(file)
+    for family in 25, 26:
+        file.write_text(f"cpu family\t: {family}\nmodel\t\t: 1\nmodel name\t: AMD EPYC\n\n" * 2)
+        assert provenance.processor(file) == f"AMD EPYC (family {family}, model 1)"
+
+
 @pytest.mark.parametrize(("held", "shares"), [("8", False), ("8(x2)", False), ("1", True)])
 def test_a_slurm_job_shares_its_node_unless_it_holds_every_core(monkeypatch, held, shares):
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
