@@ -93,7 +93,9 @@ class Cell:
 
     @property
     def shown_ms(self) -> str:
-        return number(self.median_ms) + self.mark if self else "n/a"
+        if not self:
+            return "n/a"
+        return "failed" if self.median_ms == np.inf else number(self.median_ms) + self.mark
 
     @property
     def reliable(self) -> bool:

@@ -107,6 +107,8 @@ def test_failures_count_against_the_median():
     )
     assert stats.Cell(rows).median_ms == 9
     assert stats.Cell(rows).successes == "2/3"
+    assert stats.Cell(rows).shown_ms == "9"
+    assert stats.Cell(rows.assign(status=["ok", "gap", "gap"])).shown_ms == "failed"
 
 
 @pytest.mark.parametrize(
