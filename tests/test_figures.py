@@ -93,13 +93,14 @@ def readme():
     yield [brief("Entropy", "against a faster IPOPT")]
     yield [times(step(".* slacks", column)) for column in (microgrid, entropy)]
 
-    yield [speeds("library/learning", ".* S=1000", "1", column="with a proof: LEAF's net")]
+    yield [speeds("library/hub", ".*", "0.1", column="over that")]
     yield [times(one("library/training", ".*: medium classes.*", column="gain at 0.1%"))]
     rival, ours = (
         one("library/rival", "microgrid-paper-data N=96", solver, column="median time, ms")
         for solver in ("DC3", "LEAF")
     )
     yield [times(ours / rival)]
+    yield [times(one("library/programs", "geometric mean", column="speed-up"))]
     yield [
         times(one("library/classes", "geometric mean", "0.1", column=f"medium, {rival}"))
         for rival in (CLARABEL, FASTEST)
@@ -110,11 +111,14 @@ def cvxpy():
     def classes(names, column):
         return [speeds("library/classes", names, "0.1", column=column)]
 
+    yield [speeds("library/programs", r"\w+", column="speed-up")]
     yield classes("lasso|huber_fit|group_lasso|kalman", f"medium, {CLARABEL}")
     yield classes("control|masses", f"medium, {CLARABEL}")
-    yield classes("random_qp|.*portfolio", f"small, {FASTEST}")
+    small = cells("library/classes", "random_qp|.*portfolio", "0.1", column=f"small, {FASTEST}")
+    yield [times(min(small))]
     yield classes("random_qp|.*portfolio", f"large, {FASTEST}")
     yield [speeds("library/mpc-leaf", "(quad|track).*", "0.1", column="over the fastest peer")]
+    yield [speeds("library/headline", "hub.*", column="speed-up")]
     yield [speeds("library/headline", "classes landing.*", column="speed-up")]
     yield [
         f"{digits(one('library/headline', 'classes equality_qp n=20', column=column))} ms"
