@@ -122,4 +122,7 @@ def drawings(run: StoredRun) -> list[Drawing]:
     found = [
         draw(run.name, exhibits[draw.__name__]) for draw in kinds if exhibits.get(draw.__name__)
     ]
+    if exhibits.get("schedule") and run.settings.get("dataset"):
+        why = "It is for a SimBench day, since the paper's series have no licence."
+        found[0] = found[0]._replace(caption=f"{found[0].caption} {why}")
     return found + nets.drawings(run)
