@@ -112,6 +112,8 @@ def cvxpy():
         return [speeds("library/classes", names, "0.1", column=column)]
 
     yield [speeds("library/programs", r"\w+", column="speed-up")]
+    start_s = store.load_run(ROOT / "results/library/programs").manifest["exhibits"]["start_s"]
+    yield [f"{digits(start_s[solver])} s" for solver in ("LEAF", "CLARABEL")]
     yield classes("lasso|huber_fit|group_lasso|kalman", f"medium, {CLARABEL}")
     yield classes("control|masses", f"medium, {CLARABEL}")
     small = cells("library/classes", "random_qp|.*portfolio", "0.1", column=f"small, {FASTEST}")
